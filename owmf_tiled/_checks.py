@@ -1,0 +1,62 @@
+"""Checks of single options, each with a message that names the option."""
+
+import math
+import operator
+from collections.abc import Callable, Collection, Iterable
+from typing import Any
+
+from ._errors import InputError
+
+_RULES: dict[str, tuple[Callable[[float], bool], str]] = {
+    "sigma": (lambda x: x >= 0, "a finite number, 0 or more"),
+    "gain": (lambda x: x >= 0, "a finite number, 0 or more"),
+    "impulse_fraction": (lambda x: 0 <= x < 1, "at least 0 and below 1"),
+    "level": (lambda x: True, "a finite number"),
+}
+_POSITIVE: tuple[Callable[[float], bool], str] = (lambda x: x > 0, "a finite number above 0")
+
+
+def number(name: str, value: Any) -> float:
+    """`value` as a float within the limits of the option `name`: positive unless it has others."""
+    allowed, rule = _RULES.get(name, _POSITIVE)
+    try:
+        result = math.nan if isinstance(value, str | bytes) else float(value)
+    except (TypeError, ValueError):
+        result = math.nan
+    if not (math.isfinite(result) and allowed(result)):
+        raise InputError(f"{name} must be {rule}, not {value!r}")
+    return result
+
+
+def per_channel(name: str, value: Any) -> float | tuple[float, ...]:
+    """Like `number`, but a sequence with one value a channel is allowed too."""
+    if isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1):
+        return tuple(number(name, item) for item in value)
+    return number(name, value)
+
+
+def spread(name: str, value: Any, channels: int) -> tuple[Any, ...]:
+    """One value for each channel, from one for all or a tuple of them."""
+    if not isinstance(value, tuple):
+        return (value,) * channels
+    if len(value) != channels:
+        raise InputError(f"{name} has {len(value)} values, but the image has {channels} channel(s)")
+    return value
+
+
+def integer(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """`value` as an int between `least` and `most`."""
+    try:
+        result = operator.index(value)
+    except TypeError:
+        result = least - 1
+    if result < least or (most is not None and result > most):
+        limits = f"{least} or more" if most is None else f"from {least} to {most}"
+        raise InputError(f"{name} must be a whole number, {limits}, not {value!r}")
+    return result
+
+
+def choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

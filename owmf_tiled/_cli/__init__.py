@@ -1,0 +1,1 @@
+"""The ``owmf-tiled`` command."""

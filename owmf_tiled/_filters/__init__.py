@@ -1,0 +1,1 @@
+"""The array API, and the recipes that it shares with file jobs."""

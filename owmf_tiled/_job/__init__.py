@@ -1,0 +1,1 @@
+"""File-to-file jobs: plan, run and resume."""

@@ -1,0 +1,72 @@
+"""The options that decide the filtered pixels. Importing this loads neither Numba nor Dask."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._checks import choice, integer, per_channel
+from ._errors import InputError
+from ._noise.model import NoiseEstimate, PerChannel
+
+PRESETS = ("balanced", "fast", "best", "paper")
+METHODS = ("owmf", "owf", "trilateral")
+NOISE_MODELS = ("auto", "gaussian", "poisson")
+SPOTS = ("keep", "remove")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterOptions:
+    """The options of `denoise`, checked. What is None is estimated or left to the preset."""
+
+    sigma: PerChannel | None = None
+    impulse_fraction: PerChannel | None = None
+    data_range: PerChannel | None = None
+    noise: str | NoiseEstimate = "auto"
+    nodata: float | None = None
+    preset: str = "balanced"
+    spots: str = "keep"
+    method: str = "owmf"
+    search_radius: int | None = None
+    patch_radius: int | None = None
+    passes: int = 1
+    dtype: str | None = None
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {"passes": integer("passes", self.passes, 1)}
+        for name in ("sigma", "impulse_fraction", "data_range"):
+            if getattr(self, name) is not None:
+                checked[name] = per_channel(name, getattr(self, name))
+        for name in ("search_radius", "patch_radius"):
+            if getattr(self, name) is not None:
+                checked[name] = integer(name, getattr(self, name), 0)
+        if not isinstance(self.noise, NoiseEstimate):
+            choice("noise", self.noise, NOISE_MODELS)
+        choice("preset", self.preset, PRESETS)
+        choice("spots", self.spots, SPOTS)
+        choice("method", self.method, METHODS)
+        if self.nodata is not None:
+            checked["nodata"] = _checked_nodata(self.nodata)
+        if self.dtype is not None:
+            checked["dtype"] = str(pixel_dtype(self.dtype, "dtype"))
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+def _checked_nodata(value: Any) -> float:
+    if not isinstance(value, Real):
+        raise InputError(f"nodata must be a number, not {value!r}")
+    # A float can't hold every 64-bit integer.
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def pixel_dtype(dtype: Any, name: str) -> np.dtype:
+    """`dtype` as a NumPy integer or float type."""
+    try:
+        result = np.dtype(dtype)
+    except TypeError:
+        raise InputError(f"{name} {dtype!r} is no NumPy type; try uint16 or float32") from None
+    if result.kind not in "iuf":
+        raise InputError(f"{name} is {result}, but only integers and real floats can be filtered")
+    return result
