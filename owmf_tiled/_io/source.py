@@ -53,7 +53,10 @@ class Metadata:
     masked: bool = False
     """Whether the file has a validity mask, so that reads give masked arrays."""
     tiff_tags: dict[int, Any] = field(default_factory=dict)
-    """By code: georeference, orientation, and how intensities are shown (262, 320)."""
+    """By code: georeference, orientation, and how intensities are shown (262, 320).
+
+    Values are an int (262, 274), a str (34737, 42112, 42113) or a flat tuple of numbers.
+    """
     attributes: dict[str, Any] = field(default_factory=dict)
     """A Zarr input's own attributes, such as ``omero``, without the ``ome`` wrapper."""
     dimension_names: tuple[str, ...] = ()
@@ -72,6 +75,21 @@ class Source:
     """Its group inside a plate or a bioformats2raw root."""
     location: str | None = None
     """The path or URL of its OME-Zarr group, where labels and tables lie."""
+
+    @property
+    def channel_axis(self) -> int | None:
+        """The position of C or S."""
+        return next((i for i, axis in enumerate(self.axes) if axis in "CS"), None)
+
+    @property
+    def plane_axes(self) -> tuple[int, int]:
+        """The positions of Y and X."""
+        return self.axes.index("Y"), self.axes.index("X")
+
+    @property
+    def stack_axes(self) -> tuple[int, ...]:
+        """The positions of all other axes."""
+        return tuple(i for i, axis in enumerate(self.axes) if axis not in "CSYX")
 
 
 @dataclass(frozen=True, kw_only=True)

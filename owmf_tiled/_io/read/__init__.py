@@ -1,0 +1,1 @@
+"""Readers of TIFF and Zarr, and of their metadata."""
