@@ -10,6 +10,8 @@ from fsspec.implementations.local import LocalFileSystem
 from .._errors import InputError
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+::)*[A-Za-z][A-Za-z0-9+.-]+://")
+# A path in an archive, as in zip://inner::outer.zip.
+_INSIDE = re.compile(r"(zip|tar)://.*::")
 
 
 def is_url(location: str) -> bool:
@@ -47,6 +49,10 @@ def filesystem(location: str) -> tuple[fsspec.AbstractFileSystem, str]:
 def join(location: str, *names: str) -> str:
     """`location` with `names` appended. Empty names are skipped."""
     parts = [name for name in names if name]
+    if _INSIDE.match(location):
+        protocol, _, rest = location.partition("://")
+        inner, _, outer = rest.partition("::")
+        return f"{protocol}://{'/'.join(filter(None, [inner, *parts]))}::{outer}"
     if is_url(location):
         return "/".join([location.rstrip("/"), *parts])
     return str(Path(location, *parts))

@@ -1,0 +1,63 @@
+"""Picking one of the images in a file, and saying so."""
+
+import re
+from collections.abc import Sequence
+from typing import Protocol
+
+from ..._errors import InputError
+from .limits import sized
+
+Selector = int | str | None
+"""An image by its number or name, or None for the main one."""
+
+_MOST_LISTED = 20
+
+
+class Candidate(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+def choose(
+    location: str, images: Sequence[Candidate], series: Selector, default: int = 0
+) -> tuple[int, tuple[str, ...]]:
+    """The position of the image that `series` means, and a note that lists the others."""
+    index = default if series is None else _position(location, images, series)
+    if len(images) == 1:
+        return index, ()
+    others = [i for i in range(len(images)) if i != index]
+    return index, (
+        f"{location} holds {len(images)} images. Took series {_list(images, [index])}; "
+        f"--series picks another: {_list(images, others)}",
+    )
+
+
+def _position(location: str, images: Sequence[Candidate], series: int | str) -> int:
+    named = [i for i, image in enumerate(images) if image.name and image.name == series]
+    if len(named) == 1:
+        return named[0]
+    if str(series).isdecimal() and int(series) < len(images):
+        return int(series)
+    raise InputError(
+        f"{location} has {'several' if named else 'no'} series {series!r}; "
+        f"--series takes one of: {_list(images, named or range(len(images)))}"
+    )
+
+
+def _list(images: Sequence[Candidate], positions: Sequence[int]) -> str:
+    shown = [
+        f"{i}{f' {images[i].name[:80]!r}' if images[i].name else ''} ({sized(images[i].shape)})"
+        for i in positions[:_MOST_LISTED]
+    ]
+    if len(positions) > _MOST_LISTED:
+        shown.append(f"and so on up to {positions[-1]}")
+    return ", ".join(shown)
+
+
+def natural(name: str) -> tuple[list[str | int], str]:
+    """A sort key that puts ``z2`` before ``Z10``."""
+    parts = re.split(r"(\d+)", name.casefold())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name

@@ -1,0 +1,1 @@
+"""TIFF in all its dialects. tifffile parses tags; which planes exist is checked here."""
