@@ -37,29 +37,50 @@ class Level(Protocol):
         """Store whole units. Each lands atomically, and may be written again."""
 
     def read(self, region: Region) -> np.ndarray:
-        """Read back what was written."""
+        """Read back what was written. A lost or damaged unit raises `JobError`."""
 
 
 class Sink(Protocol):
     """An output that is built in a work folder and appears at its path only when whole.
 
-    Making one checks the target and touches nothing.
+    Making one checks the target and touches nothing. A job calls `claim`, then `reset` or, to
+    resume, `create`; it writes every level, then calls `publish` and `discard`.
     """
 
     @property
+    def target(self) -> str:
+        """The output's path, with symlinks resolved, or its URL."""
+
+    @property
     def work(self) -> str:
-        """The path or URL of the work folder. Names in it that start with ``job`` are the job's."""
+        """The work folder's path or URL. Names in it that start with ``job`` are the job's."""
 
     @property
     def images(self) -> tuple[tuple[Level, ...], ...]:
         """For each source, its levels. Each halves the Y and X of the one before, rounding up."""
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user must be told about this output."""
+
+    @property
+    def publishing(self) -> bool:
+        """Whether the output is whole and its move has begun, so that only `publish` is left."""
+
+    def claim(self) -> None:
+        """Make the work folder, and mark it as this program's."""
+
     def create(self) -> None:
         """Lay out the work folder, keeping any pixels that are already in it."""
+
+    def reset(self) -> None:
+        """Like `create`, but drop what an earlier job wrote. The job's own files stay."""
 
     def publish(self, provenance: list[dict[str, Any]]) -> None:
         """Add metadata and one provenance a source, and move the output into place.
 
-        After a kill at any point, calling it again completes it. It leaves the job's own files,
-        and the job removes the work folder.
+        After a kill at any point, calling it again completes it.
         """
+
+    def discard(self) -> None:
+        """Remove the work folder, the job's files too, and all of an unpublished output."""

@@ -1,0 +1,95 @@
+"""The bytes of a little-endian TIFF whose directories follow its pixel data.
+
+With the directories last, finished tiles stream into the file in any order and nothing is
+revisited, so it can be uploaded as it is written. `tifffile` writes only to seekable files.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+Tags = dict[int, np.ndarray | str]
+"""By code. An array's dtype gives the field's type; pairs of uint32 are rationals."""
+
+_SUB_IFDS, _ASCII, _RATIONAL = 330, 2, 5
+_TYPES = {"u1": 1, "u2": 3, "u4": 4, "f8": 12, "u8": 16}
+
+
+@dataclass(frozen=True)
+class Directory:
+    tags: Tags
+    children: tuple[Tags, ...] = ()
+    """Its SubIFDs."""
+
+
+@dataclass(frozen=True)
+class TiffFormat:
+    big: bool
+
+    @property
+    def offset_dtype(self) -> np.dtype:
+        return np.dtype("<u8" if self.big else "<u4")
+
+    @property
+    def header_size(self) -> int:
+        return 16 if self.big else 8
+
+    def header(self, first_directory: int) -> bytes:
+        if self.big:
+            return struct.pack("<2sHHHQ", b"II", 43, 8, 0, first_directory)
+        return struct.pack("<2sHI", b"II", 42, first_directory)
+
+    def chain(self, directories: Iterable[Directory], offset: int) -> Iterator[bytes]:
+        """The linked `directories`, to be written from the even `offset` on."""
+        waiting = bytearray()
+        for directory in directories:
+            if waiting:
+                yield bytes(waiting)
+            waiting, link = self._family(directory, offset)
+            offset += len(waiting)
+            waiting[link] = self._pointer(offset)
+        waiting[link] = self._pointer(0)
+        yield bytes(waiting)
+
+    def _family(self, directory: Directory, offset: int) -> tuple[bytearray, slice]:
+        """A directory followed by its children, and where its link to the next one lies."""
+        if not directory.children:
+            return self._directory(directory.tags, offset)
+        starts = np.zeros(len(directory.children), self.offset_dtype)
+        tags = directory.tags | {_SUB_IFDS: starts}
+        end = offset + len(self._directory(tags, offset)[0])
+        children = []
+        for i, child in enumerate(directory.children):
+            starts[i] = end
+            children.append(self._directory(child, end)[0])
+            end += len(children[-1])
+        parent, link = self._directory(tags, offset)
+        return parent + b"".join(children), link
+
+    def _directory(self, tags: Tags, offset: int) -> tuple[bytearray, slice]:
+        width = self.offset_dtype.itemsize
+        table = bytearray(len(tags).to_bytes(8 if self.big else 2, "little"))
+        link = len(table) + len(tags) * (4 + 2 * width)
+        values = bytearray()
+        for code in sorted(tags):
+            kind, count, data = _field(tags[code])
+            table += struct.pack("<HH", code, kind) + self._pointer(count)
+            if len(data) <= width:
+                table += data.ljust(width, b"\0")
+            else:
+                table += self._pointer(offset + link + width + len(values))
+                values += data + bytes(len(data) % 2)
+        return table + self._pointer(0) + values, slice(link, link + width)
+
+    def _pointer(self, value: int) -> bytes:
+        return value.to_bytes(8 if self.big else 4, "little")
+
+
+def _field(value: np.ndarray | str) -> tuple[int, int, bytes]:
+    if isinstance(value, str):
+        data = value.replace("\0", " ").encode(errors="replace") + b"\0"
+        return _ASCII, len(data), data
+    kind = _RATIONAL if value.ndim == 2 else _TYPES[value.dtype.str[1:]]
+    return kind, len(value), value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
