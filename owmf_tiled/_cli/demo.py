@@ -1,0 +1,88 @@
+"""``--demo``: the real job on a generated image whose true pixels are known."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from .._errors import InputError
+from .._io.locations import is_url, normalize
+from .._io.open import open_input
+from .._job.grid import whole
+from .._job.listener import Listener
+from .._job.request import make_request
+from .._job.run import run_job
+from .._job.storage import persist
+from .scene import add_noise, draw_scene
+
+_SHAPE = (1024, 1536)
+_SIGMA = 14.0
+_IMPULSE_FRACTION = 0.05
+_SOFTWARE = "owmf-tiled demo"
+_NOISY, _DENOISED, _PREVIEW = "noisy.tif", "denoised.zarr", "preview.png"
+
+
+def run_demo(folder: str, options: dict[str, Any], listener: Listener) -> dict[str, Any]:
+    """Generate, denoise and score. Return the report, with the PSNR before and after."""
+    if options["source"] is not None or options.keys() & {"dry_run", "preview", "impulse_map"}:
+        raise InputError(
+            "`demo` names its own files; give it no input, output, `dry_run`, `preview` or "
+            "`impulse_map`"
+        )
+    if is_url(folder := normalize(folder)):
+        raise InputError(f"{folder}: `demo` needs a local folder")
+    source = Path(folder, _NOISY)
+    paths = {"target": Path(folder, _DENOISED), "preview": Path(folder, _PREVIEW)}
+    request = make_request(**{**options, **paths, "source": source, "overwrite": True})
+    if not _holds_demo(source):
+        _refuse_strangers(Path(folder))
+
+    rng = np.random.default_rng(2)
+    clean = draw_scene(_SHAPE, rng)
+    noisy = add_noise(clean, _SIGMA, _IMPULSE_FRACTION, rng)
+    persist(partial(_write, source, noisy), str(source), "writing")
+    report = run_job(request, listener)
+    denoised = open_input(str(request.target)).sources[0].reader.read(whole(_SHAPE))
+    scores = {"psnr_before": _psnr(noisy, clean), "psnr_after": _psnr(denoised, clean)}
+    return {**report.to_dict(), **scores}
+
+
+def describe(result: dict[str, Any]) -> str:
+    """What `run_demo` found, in words."""
+    return (
+        f"Added noise of sigma {_SIGMA:g} and {_IMPULSE_FRACTION:.0%} impulses; "
+        "the filter was not told.\n"
+        f"PSNR before: {result['psnr_before']:.2f} dB\n"
+        f"PSNR after:  {result['psnr_after']:.2f} dB\n"
+        f"Look at {result['preview']}"
+    )
+
+
+def _holds_demo(source: Path) -> bool:
+    """Whether an earlier demo wrote `source`, and so may be replaced unasked."""
+    try:
+        with tifffile.TiffFile(source) as tiff:
+            return tiff.pages.first.software == _SOFTWARE
+    except (OSError, ValueError, IndexError):
+        return False
+
+
+def _refuse_strangers(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is not a folder; choose another for `demo`")
+    for name in (_NOISY, _DENOISED, _PREVIEW):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name}: already exists; choose another folder for `demo`")
+
+
+def _write(source: Path, pixels: np.ndarray) -> None:
+    source.parent.mkdir(parents=True, exist_ok=True)
+    draft = source.with_name(f".{source.name}.new")
+    tifffile.imwrite(draft, pixels, tile=(512, 512), compression="zlib", software=_SOFTWARE)
+    draft.replace(source)
+
+
+def _psnr(image: np.ndarray, clean: np.ndarray) -> float:
+    return float(10 * np.log10(255**2 / np.mean((image - clean) ** 2)))

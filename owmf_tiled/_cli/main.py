@@ -1,0 +1,74 @@
+"""The ``owmf-tiled`` command. Heavy imports wait until the flags have been checked."""
+
+import json
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._errors import InputError, JobError
+from .._job.text import printable
+from .signals import stopping_on_signals
+
+if TYPE_CHECKING:
+    from .._job.listener import Listener
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    with stopping_on_signals():
+        from .parser import make_parser
+
+        try:
+            _run(vars(make_parser().parse_intermixed_args(argv)))
+        except InputError as error:
+            return _fail(str(error), 2)
+        except JobError as error:
+            return _fail(str(error), 1)
+        except MemoryError:
+            return _fail("out of memory; run it again with a lower `memory` or `workers`", 1)
+        except Exception as error:
+            from .._job.storage import explain, is_storage_error
+
+            if not is_storage_error(error):
+                raise
+            return _fail(f"{getattr(error, 'filename', None) or 'storage'}: {explain(error)}", 1)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    from .wording import with_flags
+
+    print(f"owmf-tiled: error: {printable(with_flags(message))}", file=sys.stderr)
+    return status
+
+
+def _run(options: dict[str, Any]) -> None:
+    from .voice import CommandDisplay
+
+    as_json, folder = options.pop("json", False), options.pop("demo", None)
+    display = CommandDisplay(quiet=options.pop("quiet", False))
+    with display.showing_library_messages():
+        if folder is None:
+            result = _denoise(options, display)
+        else:
+            from .demo import describe, run_demo
+
+            result = run_demo(folder, options, display)
+            if not as_json:
+                print(printable(describe(result)))
+    if as_json:
+        print(json.dumps(result, indent=2, allow_nan=False))
+
+
+def _denoise(options: dict[str, Any], listener: "Listener") -> dict[str, Any]:
+    if options["source"] is None:
+        raise InputError(
+            "name an input and an output, as in: owmf-tiled input.tif clean.zarr; "
+            "see owmf-tiled --help"
+        )
+    from .._job.request import make_request
+
+    request = make_request(**options)
+    from .._job.run import run_job
+
+    return run_job(request, listener).to_dict()

@@ -1,0 +1,44 @@
+"""How the command speaks: with flags for options, and with libraries' messages made safe."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+
+from .._errors import NoiseWarning
+from .._job.display import Display
+from .wording import with_flags
+
+
+class CommandDisplay(Display):
+    """Warnings are printed, even when all else is quiet."""
+
+    def __init__(self, *, quiet: bool) -> None:
+        console = Console(quiet=True, force_interactive=False) if quiet else Console(stderr=True)
+        super().__init__(with_flags, console)
+        self._alerts = Display(console=None if quiet else console)
+
+    def warn(self, text: str, category: type[Warning] = NoiseWarning) -> None:
+        self._alerts.say(with_flags(text), "warning: ", "yellow")
+
+    @contextmanager
+    def showing_library_messages(self) -> Iterator[None]:
+        """Libraries' warnings and logs quote files too, so they take the same way out."""
+        fallback, logging.lastResort = logging.lastResort, _Relay(self)
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
+                yield
+        finally:
+            logging.lastResort = fallback
+
+
+class _Relay(logging.Handler):
+    def __init__(self, display: CommandDisplay) -> None:
+        super().__init__(logging.WARNING)
+        self._display = display
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._display.warn(record.getMessage())

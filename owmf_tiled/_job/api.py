@@ -1,0 +1,126 @@
+"""The public face of a file job."""
+
+import os
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from .._noise.model import NoiseEstimate, PerChannel
+from .display import Display
+from .listener import Listener
+from .report import Report
+from .request import make_request
+from .run import run_job
+
+Location = str | os.PathLike[str]
+
+
+def denoise_file(
+    source: Location,
+    target: Location | None = None,
+    *,
+    sigma: PerChannel | None = None,
+    impulse_fraction: PerChannel | None = None,
+    data_range: PerChannel | None = None,
+    noise: str | NoiseEstimate = "auto",
+    nodata: float | None = None,
+    preset: str = "balanced",
+    spots: str = "keep",
+    method: str = "owmf",
+    search_radius: int | None = None,
+    patch_radius: int | None = None,
+    passes: int = 1,
+    series: int | str | None = None,
+    axes: str | None = None,
+    dtype: DTypeLike | None = None,
+    overwrite: bool = False,
+    levels: int | None = None,
+    zarr_format: int = 3,
+    bare: bool = False,
+    impulse_map: Location | None = None,
+    tile: int | None = None,
+    workers: int | None = None,
+    memory: int | str | None = None,
+    scheduler: Any = None,
+    quiet: bool = True,
+    dry_run: bool = False,
+    preview: Location | None = None,
+) -> Report:
+    """Denoise an image file of any size into another, as the ``owmf-tiled`` command does.
+
+    The pixels are those of `denoise`, bit for bit, whatever the tile, workers and scheduler. The
+    output is built in ``TARGET.partial`` and appears only when whole. After an interruption or a
+    failure, the same call resumes.
+
+    Parameters
+    ----------
+    source
+        A TIFF file, a Zarr store, a folder or glob of slices, or a URL.
+    target
+        Its ending picks the format: ``.zarr`` (OME-Zarr), ``.tif``, ``.tiff`` or ``.ome.tif``.
+        `dry_run` and `preview` need none.
+    sigma, impulse_fraction, data_range, noise, preset, spots, method, search_radius, \
+patch_radius, passes, dtype
+        As for `denoise`. Each image of a plate gets its own estimate of what is not given.
+    nodata
+        The value that marks missing pixels, in place of the file's own.
+    series
+        Which image to take from a file that holds several.
+    axes
+        One letter an axis, such as ``"ZCYX"``, to correct what the file says.
+    overwrite
+        Replace an existing output, once the new one is whole. An unfinished job for the same
+        target is resumed if its input and options are these, and dropped if not.
+    levels
+        Pyramid levels, full resolution included. By default the size decides.
+    zarr_format
+        3 for OME-Zarr 0.5, or 2 for OME-Zarr 0.4.
+    bare
+        Write a plain Zarr array in the input's axis order, in place of OME-Zarr.
+    impulse_map
+        A second output, of uint8: 1 where a pixel was taken for an impulse, else 0.
+    tile
+        The side of the tiles that the kernel works on, in pixels.
+    workers
+        Threads; by default, the cores that this process may use. On a cluster, the most tasks
+        in flight.
+    memory
+        What the job may take, in bytes or as in ``"2GB"``; on a cluster, for each worker process.
+        A job that can't fit is refused before it starts.
+    scheduler
+        A Dask scheduler's address, a `distributed.Client`, or ``"threads"``. By default the
+        active client, if there is one, and else threads.
+    quiet
+        False shows the estimates and a progress bar on standard error.
+    dry_run
+        Estimate and plan, but write no output.
+    preview
+        A PNG to write, with crops before and after and what was removed.
+
+    Returns
+    -------
+    Report
+        The noise used, the tiling, and the time taken.
+
+    Raises
+    ------
+    InputError
+        For bad options, a missing or damaged input, or a target that is taken.
+    JobError
+        For a failure on the way, such as a full disk.
+
+    Warns
+    -----
+    NoiseWarning
+        If the noise estimate can't be trusted.
+    UserWarning
+        If the input holds more than was taken, or had to be guessed at.
+
+    Examples
+    --------
+    >>> report = denoise_file("huge.tif", "clean.zarr", memory="2GB")  # doctest: +SKIP
+    >>> denoise_file("next.tif", "next.zarr", noise=report.noise)  # doctest: +SKIP
+    """
+    options = dict(locals())
+    listener = Listener() if options.pop("quiet") else Display()
+    return run_job(make_request(**options), listener)

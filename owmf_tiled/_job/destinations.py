@@ -1,0 +1,135 @@
+"""Where a job writes: the image, the impulse map and the preview, checked before any work."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._io.locations import is_url, join
+from .._io.sink import Sink
+from .._io.source import Input, Source
+from .._io.write import files, open_sink
+from .._io.write.staging import work_folder
+from .._io.write.target import refuse_overlap, refuse_unwritable, resolve
+from .._version import __version__
+from . import storage
+from .output import Output
+from .provenance import digest, outline, settings
+from .record import RECORD_FILE, parse_record
+from .request import Request
+
+IMAGE = "denoised image"
+IMPULSE_MAP = "impulse map"
+
+_PNG = b"\x89PNG\r\n\x1a\n"
+_OUR_PNG = b"tEXtSoftware\0owmf-tiled"
+_INTENSITY_TAGS = (262, 320, 42112, 42113)
+
+
+def open_outputs(
+    request: Request, given: Input, dtypes: Sequence[np.dtype], fingerprints: Sequence[str]
+) -> list[Output]:
+    """The image, then the impulse map if one is wanted. Nothing is touched."""
+    _refuse_clashes(request)
+    if request.preview is not None:
+        _check_preview(request.preview, given, request.output.overwrite)
+    # A dry run replaces nothing, and without a target it only needs a likely layout.
+    layout = replace(request.output, overwrite=request.output.overwrite or request.dry_run)
+    target = request.target or f"memory://{uuid.uuid4().hex}.zarr"
+
+    def output(sink: Sink, sources: Sequence[Source], content: str) -> Output:
+        identity = _identity(request, sink, sources, fingerprints, content)
+        return Output(sink, sources, identity, layout.overwrite)
+
+    sink = _looking(lambda: open_sink(target, given, dtypes, layout), target)
+    outputs = [output(sink, given.sources, IMAGE)]
+    if (path := request.impulse_map) is not None:
+        flags = replace(given, sources=tuple(map(_as_flags, given.sources)))
+        own = replace(
+            layout,
+            bare=layout.bare and path.lower().endswith(".zarr"),
+            overwrite=layout.overwrite or resolve(path) in _companions(sink),
+        )
+        bytes_ = [np.dtype(np.uint8)] * len(dtypes)
+        sink = _looking(lambda: open_sink(path, flags, bytes_, own), path)
+        outputs.append(output(sink, flags.sources, IMPULSE_MAP))
+    return outputs
+
+
+def _looking(open_it: Callable[[], Sink], target: str) -> Sink:
+    return storage.persist(open_it, target, "looking at it")
+
+
+def _identity(
+    request: Request,
+    sink: Sink,
+    sources: Sequence[Source],
+    fingerprints: Sequence[str],
+    content: str,
+) -> dict[str, Any]:
+    inputs = [(outline(s), s.metadata.nodata, s.metadata.alpha) for s in sources]
+    return {
+        "version": __version__,
+        "content": content,
+        "options": settings(request, request.filter),
+        "input": digest([inputs, fingerprints]),
+        "layout": digest([[(level.shape, level.unit) for level in image] for image in sink.images]),
+    }
+
+
+def _companions(sink: Sink) -> tuple[str, ...]:
+    record = parse_record(storage.load(join(sink.work, RECORD_FILE)) or b"")
+    return () if record is None else record.companions
+
+
+def _as_flags(source: Source) -> Source:
+    """`source` as its impulse map describes it: in the same place, but with no intensities."""
+    tags = source.metadata.tiff_tags
+    metadata = replace(
+        source.metadata,
+        rgb=False,
+        alpha=(),
+        nodata=None,
+        masked=False,
+        attributes={},
+        tiff_tags={code: value for code, value in tags.items() if code not in _INTENSITY_TAGS},
+    )
+    return replace(source, metadata=metadata, location=None)
+
+
+def _refuse_clashes(request: Request) -> None:
+    named = {
+        "the output": request.target,
+        "`impulse_map`": request.impulse_map,
+        "`preview`": request.preview,
+    }
+    paths = [(name, resolve(path)) for name, path in named.items() if path is not None]
+    for (first, one), (second, other) in combinations(paths, 2):
+        if _covers(one, other) or _covers(other, one):
+            raise InputError(f"{other}: {second} and {first} overlap; give each a path of its own")
+
+
+def _covers(target: str, path: str) -> bool:
+    return any(PurePath(path).is_relative_to(folder) for folder in (target, work_folder(target)))
+
+
+def _check_preview(location: str, given: Input, overwrite: bool) -> None:
+    """An earlier preview is replaced freely, another PNG only if told to, and all else never."""
+    if not location.lower().endswith(".png"):
+        raise InputError(f"{location}: `preview` writes a PNG; give a name that ends in .png")
+    path = resolve(location)
+    refuse_overlap(path, given.paths)
+    refuse_unwritable(path)
+    if not files.exists(path):
+        return
+    regular = is_url(path) or Path(path).is_file()
+    head = files.read(path, 0, 256) if regular else b"?"
+    if head and not head.startswith(_PNG):
+        raise InputError(f"{location}: already exists and is no PNG; choose another name")
+    if head and _OUR_PNG not in head and not overwrite:
+        raise InputError(f"{location}: already exists and is no preview; `overwrite` replaces it")

@@ -1,0 +1,48 @@
+"""How a running job speaks."""
+
+import sys
+import traceback
+import warnings
+from itertools import takewhile
+from typing import TYPE_CHECKING
+
+from .._errors import NoiseWarning
+
+if TYPE_CHECKING:
+    from .report import Report
+
+
+class Listener:
+    """Says nothing but warnings. Only `note` may be called from another thread."""
+
+    def __enter__(self) -> "Listener":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """The job has ended, well or not."""
+
+    def activity(self, text: str) -> None:
+        """The job is now at a step of unknown length."""
+
+    def note(self, text: str) -> None:
+        """Something that is good to know."""
+
+    def warn(self, text: str, category: type[Warning] = NoiseWarning) -> None:
+        """Something that must be known."""
+        warnings.warn(text, category, stacklevel=_callers_level())
+
+    def planned(self, report: "Report") -> None:
+        """The noise is estimated, and the plan made."""
+
+    def progress(self, done: int, total: int) -> None:
+        """So many pixels are filtered and written. The first call gives where the run began."""
+
+    def finished(self, report: "Report") -> None:
+        """The job has succeeded."""
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the first frame outside this package."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    names = (str(frame.f_globals.get("__name__")) for frame in frames)
+    return 1 + len(list(takewhile(lambda name: name.startswith("owmf_tiled."), names)))

@@ -1,0 +1,80 @@
+"""A source seen in the filter's axis order, ``(..., C, Y, X)``."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from .._io.source import Reader, Region, Source
+from .._noise.sample import Planes
+from .grid import coarser, describe, enclosing, inside, volume
+from .storage import persist
+
+_MERGED_BYTES = 32 * 2**20
+
+
+def to_canonical(pixels: np.ndarray, source: Source) -> np.ndarray:
+    """A view of `pixels`, which are in the source's order, in the filter's."""
+    if source.channel_axis is None:
+        pixels = pixels[..., np.newaxis]
+    return pixels.transpose(_order(source))
+
+
+def from_canonical(pixels: np.ndarray, source: Source) -> np.ndarray:
+    """The inverse of `to_canonical`."""
+    pixels = pixels.transpose(np.argsort(_order(source)))
+    return pixels[..., 0] if source.channel_axis is None else pixels
+
+
+def _order(source: Source) -> tuple[int, ...]:
+    """The source's axes in the filter's order. A missing channel axis counts as its last."""
+    channel = len(source.axes) if source.channel_axis is None else source.channel_axis
+    return (*source.stack_axes, channel, *source.plane_axes)
+
+
+def read_region(source: Source, region: Region, location: str) -> np.ndarray:
+    """Read from the input at `location`, riding out passing errors."""
+    read = partial(source.reader.read, region)
+    return persist(read, location, f"reading {describe(region, source.axes)}")
+
+
+def planes_of(source: Source, location: str) -> Planes:
+    """What the noise estimate and the preview sample."""
+    shape = (*source.reader.shape, 1)
+    return Planes(
+        tuple(shape[axis] for axis in _order(source)),
+        source.reader.dtype,
+        partial(_read_batch, source, location),
+    )
+
+
+def _read_batch(source: Source, location: str, regions: Sequence[Region]) -> list[np.ndarray]:
+    places = np.argsort(_order(source))[: len(source.axes)]
+    stored = [tuple(region[place] for place in places) for region in regions]
+    crops = []
+    for box, members in _merged(stored, source.reader):
+        pixels = read_region(source, box, location)
+        crops += [to_canonical(pixels[inside(member, box)], source).copy() for member in members]
+    return crops
+
+
+def _merged(regions: list[Region], reader: Reader) -> Iterator[tuple[Region, list[Region]]]:
+    """Runs of regions that are cheaper to read as one, as those in the same strips are."""
+    if not regions:
+        return
+    box, members = regions[0], regions[:1]
+    for region in regions[1:]:
+        both = enclosing(box, region)
+        shares = _decoded(both, reader) <= _decoded(box, reader) + _decoded(region, reader)
+        if shares and volume(both) * reader.dtype.itemsize <= _MERGED_BYTES:
+            box = both
+            members.append(region)
+        else:
+            yield box, members
+            box, members = region, [region]
+    yield box, members
+
+
+def _decoded(region: Region, reader: Reader) -> int:
+    return volume(coarser(region, reader.chunks)) * math.prod(reader.chunks)

@@ -1,0 +1,81 @@
+"""What a run was made from: kept in its output to repeat it, and in its record to resume it."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._io.locations import is_url
+from .._io.source import Source
+from .._noise.model import NoiseEstimate
+from .._options import FilterOptions
+from .._version import __version__
+from .request import Request
+
+PROVENANCE_FORMAT = 1
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON would give it back, with NaN and infinities as text."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value
+
+
+def digest(value: Any) -> str:
+    """A short stand-in for JSON of any size."""
+    return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()[:32]
+
+
+def without_secrets(location: str) -> str:
+    """A URL without its password and query, either of which may give access."""
+    return re.sub(r"(?<=://)[^/]*@|\?.*", "", location) if is_url(location) else location
+
+
+def settings(request: Request, options: FilterOptions) -> dict[str, Any]:
+    """The keywords of `denoise_file` that decide what an output holds."""
+    layout = {name: value for name, value in asdict(request.output).items() if name != "overwrite"}
+    return plain({**asdict(options), "series": request.series, "axes": request.axes, **layout})
+
+
+def outline(source: Source) -> dict[str, Any]:
+    """What a source is, short of its pixels."""
+    reader = source.reader
+    return {
+        "key": source.key,
+        "shape": list(reader.shape),
+        "axes": source.axes,
+        "dtype": str(reader.dtype),
+    }
+
+
+def provenance(
+    request: Request,
+    source: Source,
+    fingerprint: str,
+    options: FilterOptions,
+    noise: NoiseEstimate,
+    content: str,
+) -> dict[str, Any]:
+    """The entry for one image. It has no date or host, so that equal runs give equal files."""
+    path = without_secrets(request.source)
+    return {
+        "format": PROVENANCE_FORMAT,
+        "software": "owmf-tiled",
+        "version": __version__,
+        "content": content,
+        "input": {"path": path, **outline(source), "fingerprint": fingerprint},
+        "options": settings(request, options),
+        "noise": plain(asdict(noise)),
+    }

@@ -1,0 +1,91 @@
+"""What a file job tells its caller."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from .._noise.model import NoiseEstimate
+from .._version import __version__
+from .provenance import plain
+
+REPORT_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImageReport:
+    """One image of a job. Its fields are described under `Report`."""
+
+    key: str
+    shape: tuple[int, ...]
+    axes: str
+    dtype: str
+    output_dtype: str
+    nodata: float | None
+    noise: NoiseEstimate
+    halo: int
+    tile: int
+    window: tuple[int, ...]
+    windows: int
+    levels: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """What `denoise_file` did, or with ``dry_run`` would do.
+
+    Attributes
+    ----------
+    source, target, impulse_map, preview
+        Absolute paths or URLs; None for what was not asked for.
+    dry_run
+        Whether the job only looked.
+    images
+        One entry for each image; only a plate or a bioformats2raw root has several. Each has its
+        ``key`` there, its ``shape``, ``axes``, ``dtype``, ``output_dtype`` and ``nodata``, the
+        ``noise`` used, the ``halo`` and ``tile`` in pixels, the shape of a ``window``, the number
+        of ``windows``, and the number of pyramid ``levels``.
+    workers
+        The threads that filter: on a cluster, those of all workers at the start.
+    scheduler
+        The cluster's address, or None.
+    memory
+        The projected peak memory of one process, in bytes.
+    pixels
+        The pixels to filter, counting each channel and plane, and again for an impulse map.
+    resumed_pixels
+        How many of them an earlier run had done.
+    seconds
+        How long this run took.
+    expected_seconds, expected_bytes
+        In a dry run: the time if no area is empty, and the size of the output uncompressed.
+    notes
+        What else there is to know, such as which series were left out.
+    warnings
+        Why a noise estimate can't be trusted.
+    """
+
+    source: str
+    target: str | None
+    impulse_map: str | None
+    preview: str | None
+    dry_run: bool
+    images: tuple[ImageReport, ...]
+    workers: int
+    scheduler: str | None
+    memory: int
+    pixels: int
+    resumed_pixels: int = 0
+    seconds: float = 0.0
+    expected_seconds: float | None = None
+    expected_bytes: int | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def noise(self) -> NoiseEstimate:
+        """The noise of the first image. Pass it as ``noise=`` to treat another file alike."""
+        return self.images[0].noise
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as ``--json`` prints it: strict JSON, with NaN and infinities as text."""
+        head = {"format": REPORT_FORMAT, "version": __version__}
+        return plain({**head, **asdict(self), "noise": asdict(self.noise)})

@@ -1,0 +1,227 @@
+"""A file job from start to end: check, lock, estimate, plan, filter, publish."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache, partial
+
+from .._errors import JobError
+from .._io.write import files
+from .._noise.model import NoiseEstimate
+from . import forecast
+from .backlog import Backlog
+from .cluster import Cluster, connect
+from .job import Job
+from .listener import Listener
+from .output import Output
+from .plan import Plan, local_resources, make_plan
+from .planes import planes_of
+from .progress import Units
+from .remote import Survey
+from .report import Report
+from .request import Request
+from .storage import persist
+from .tasks import EstimateTask, Stage, WindowTask
+from .threads import Threads
+from .work import drive
+
+_ESTIMATE_BYTES = 150 * 10**6
+
+
+def run_job(request: Request, listener: Listener) -> Report:
+    """Do all that `request` asks."""
+    start = time.monotonic()
+    with listener:
+        listener.activity("Opening the input")
+        job = Job(request)
+        with connect(request) as cluster:
+            run = _Run(job, cluster, listener)
+            report = run.perform()
+        report = replace(report, seconds=time.monotonic() - start, notes=tuple(run.notes))
+        listener.finished(report)
+    return report
+
+
+class _Run:
+    def __init__(self, job: Job, cluster: Cluster | None, listener: Listener) -> None:
+        self.job, self.cluster, self.listener = job, cluster, listener
+        self.request = job.request
+        self.notes = list(job.input.notes)
+        self._announce = cache(
+            partial(listener.note, "compiling the filter for this machine; later runs skip this")
+        )
+
+    def perform(self) -> Report:
+        job, request = self.job, self.request
+        for note in job.input.notes:
+            self.listener.warn(note, UserWarning)
+        draft = self._plan()
+        outputs = [] if request.target is None or request.dry_run else job.outputs
+        with ExitStack() as locks:
+            for output in outputs:
+                locks.enter_context(output)
+            self._tell(*(note for output in outputs for note in output.notes))
+            self._check_cluster(outputs)
+            job.use_noise(self._noise(draft))
+            plan = self._plan()
+            report = self._report(plan)
+            if request.preview is not None:
+                self._preview(request.preview)
+            if request.dry_run:
+                return self._forecast(report, plan)
+            if outputs:
+                unfinished = self._start(outputs)
+                report = replace(report, resumed_pixels=self._filter(unfinished, plan, report))
+                self._publish(unfinished)
+        self._tell(*(note for output in outputs for note in output.notes))
+        return report
+
+    def _tell(self, *notes: str) -> None:
+        for note in notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                self.listener.note(note)
+
+    def _plan(self) -> Plan:
+        self._resources = (
+            self.cluster.resources() if self.cluster else local_resources(self.request)
+        )
+        return make_plan(self.job.all_products(), self._resources, self.request)
+
+    def _report(self, plan: Plan) -> Report:
+        if self.cluster:
+            report = self.job.report(plan, self.cluster.threads, self.cluster.address)
+        else:
+            report = self.job.report(plan, plan.threads, None)
+        self.listener.planned(report)
+        if plan.threads < self._resources.threads:
+            self._tell(
+                f"the memory allows only {plan.threads} of {self._resources.threads} workers"
+            )
+        for warning in report.warnings:
+            self.listener.warn(warning)
+        return report
+
+    def _check_cluster(self, outputs: Sequence[Output]) -> None:
+        if self.cluster is None:
+            return
+        job = self.job
+        self.listener.activity("Checking the workers")
+        claims = tuple(output.lock.claim for output in outputs)
+        self.cluster.check(Survey(job.name, job.sources[0].reader, job.fingerprints[0], claims))
+        if not self.cluster.threads:
+            self._tell(f"{self.cluster.address} has no workers yet; waiting for one")
+
+    def _compile(self) -> None:
+        for product in self.job.all_products():
+            product.recipe.compile(self._announce)
+
+    def _noise(self, draft: Plan) -> Sequence[NoiseEstimate]:
+        """That of the run being resumed, or else a new estimate for each source."""
+        job = self.job
+        if (record := job.outputs[0].record) is not None:
+            return record.noise
+        self.listener.activity("Estimating the noise")
+        if self.cluster is None:
+            self._compile()
+        tasks = (EstimateTask(n, s, job.options(s), job.name) for n, s in enumerate(job.sources))
+        found: dict[int, NoiseEstimate] = {}
+
+        def done(task: EstimateTask, noise: NoiseEstimate) -> None:
+            found[task.number] = noise
+
+        spare = max(self._resources.memory - draft.memory, 0) // _ESTIMATE_BYTES
+        threads = min(draft.windows, 1 + spare, len(job.sources))
+        with self.cluster or Threads(threads, threads) as executor:
+            drive(executor, partial(next, tasks, None), done)
+        return [found[number] for number in range(len(job.sources))]
+
+    def _preview(self, path: str) -> None:
+        # Imported here to spare every other job the time.
+        from .._preview import write_preview
+
+        self.listener.activity("Drawing the preview")
+        job = self.job
+        source, recipe = job.sources[0], job.recipes[0]
+        if len(job.sources) > 1:
+            self._tell(f"the preview shows image {source.key}; `series` picks another")
+        recipe.compile(self._announce)
+        persist(partial(write_preview, path, planes_of(source, job.name), recipe), path, "writing")
+
+    def _forecast(self, report: Report, plan: Plan) -> Report:
+        job, request = self.job, self.request
+        self.listener.activity("Timing the filter")
+        self._compile()
+        if request.target is not None:
+            self._tell(*(note for output in job.outputs for note in output.notes))
+            if files.exists(request.target) and not request.output.overwrite:
+                self._tell(f"{report.target} already exists; the real run needs `overwrite`")
+        tile, threads = plan.layouts[0].tile, max(report.workers, 1)
+        times = (forecast.expected_seconds(job.products(o), tile, threads) for o in job.outputs)
+        size = forecast.expected_bytes(job.all_products())
+        return replace(report, expected_seconds=sum(times), expected_bytes=size)
+
+    def _start(self, outputs: Sequence[Output]) -> list[Output]:
+        """Prepare the outputs that are not yet published for good, and return them."""
+        image = outputs[0]
+        image.start(self.job.noise)
+        others = [output for output in outputs[1:] if not image.has_companion(output.sink.target)]
+        for output in others:
+            output.start(self.job.noise)
+        return [image, *others]
+
+    def _filter(self, outputs: Sequence[Output], plan: Plan, report: Report) -> int:
+        """Write all that is left. Return how many pixels earlier runs had filtered."""
+        resumed = done = report.pixels - sum(output.progress.pixels_left for output in outputs)
+        if resumed:
+            share = math.floor(100 * resumed / report.pixels)
+            self._tell(f"resuming: an earlier run filtered {share}% of the pixels")
+        if self.cluster is None:
+            self._compile()
+        self.listener.progress(done, report.pixels)
+        backlog = Backlog(self._stages(outputs, plan))
+
+        def complete(task: WindowTask, _: None) -> None:
+            nonlocal done
+            done += backlog.complete(task)
+
+        def tick() -> None:
+            for output in outputs:
+                output.progress.save_if_due()
+            self.listener.progress(done, report.pixels)
+
+        with self.cluster or Threads(plan.threads, plan.windows) as executor:
+            try:
+                drive(executor, backlog.take, complete, tick)
+            finally:
+                # Now, since leaving the executor waits for the writes in hand.
+                for output in outputs:
+                    output.save_if_possible()
+        return resumed
+
+    def _stages(
+        self, outputs: Sequence[Output], plan: Plan
+    ) -> Iterator[tuple[list[Stage], list[Units]]]:
+        job = self.job
+        for output in outputs:
+            ends = (output.lock.claim, job.name, output.sink.target)
+            parts = job.products(output), job.layouts(plan, output), output.progress.images
+            for product, layout, units in zip(*parts, strict=True):
+                yield [Stage(product, layout, level, *ends) for level in range(len(units))], units
+
+    def _publish(self, outputs: Sequence[Output]) -> None:
+        """The image goes last: once it is there, all is."""
+        job = self.job
+        self.listener.activity("Finishing")
+        if job.take_fingerprints() != job.fingerprints:
+            raise JobError(
+                f"{job.name}: the input changed while it was read; "
+                "when it is complete, run the job again with `overwrite`"
+            )
+        image, *others = outputs
+        for output in others:
+            output.publish(job.provenance(output))
+            image.add_companion(output.sink.target)
+        image.publish(job.provenance(image))

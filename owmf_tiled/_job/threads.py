@@ -1,0 +1,117 @@
+"""Running tasks on this process's threads."""
+
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from .work import Task, Work
+
+
+@dataclass
+class _Open:
+    task: Task
+    work: Work
+    left: int
+
+
+class Threads:
+    """A pool whose threads share the pieces of a task, so that few tasks keep many threads busy.
+
+    Whoever does a task's last piece finishes it: no thread waits for another. At most `windows`
+    tasks are open, and so hold pixels, at once.
+    """
+
+    def __init__(self, workers: int, windows: int) -> None:
+        self.capacity = 2 * workers
+        self._windows = windows
+        self._waiting: deque[Task] = deque()
+        self._pieces: deque[Callable[[], None]] = deque()
+        self._open = self._finishing = 0
+        self._closed = False
+        self._changed = threading.Condition()
+        self._outcomes: queue.SimpleQueue[tuple[Task, Any] | BaseException] = queue.SimpleQueue()
+        self._threads = [
+            threading.Thread(target=self._serve, name=f"owmf-worker-{i}") for i in range(workers)
+        ]
+
+    def __enter__(self) -> "Threads":
+        try:
+            for thread in self._threads:
+                thread.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Stop. A kernel call can't be cut short, so wait only for threads that are writing."""
+        with self._changed:
+            self._closed = True
+            self._pieces.clear()
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: not self._finishing)
+
+    def submit(self, task: Task) -> None:
+        """Queue `task`."""
+        with self._changed:
+            self._waiting.append(task)
+            self._changed.notify()
+
+    def collect(self, timeout: float) -> tuple[Task, Any] | None:
+        """A finished task and its result, if there is one in time. A failed one raises."""
+        try:
+            outcome = self._outcomes.get(timeout=timeout)
+        except queue.Empty:
+            return None
+        if isinstance(outcome, BaseException):
+            raise outcome
+        return outcome
+
+    def _serve(self) -> None:
+        try:
+            while self._step():
+                pass
+        except BaseException as error:
+            self._outcomes.put(error)
+
+    def _step(self) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed or self._pieces or self._may_open())
+            if self._closed:
+                return False
+            if self._pieces:
+                step = self._pieces.popleft()
+            else:
+                self._open += 1
+                step = partial(self._begin, self._waiting.popleft())
+        step()
+        return True
+
+    def _may_open(self) -> bool:
+        return bool(self._waiting) and self._open < self._windows
+
+    def _begin(self, task: Task) -> None:
+        work = task.begin()
+        opened = _Open(task, work, len(work.pieces))
+        with self._changed:
+            self._pieces.extend(partial(self._do_piece, opened, piece) for piece in work.pieces)
+            self._changed.notify_all()
+
+    def _do_piece(self, opened: _Open, piece: Callable[[], None]) -> None:
+        piece()
+        with self._changed:
+            opened.left -= 1
+            if opened.left or self._closed:
+                return
+            self._finishing += 1
+        try:
+            self._outcomes.put((opened.task, opened.work.finish()))
+        finally:
+            with self._changed:
+                self._finishing -= 1
+                self._open -= 1
+                self._changed.notify_all()

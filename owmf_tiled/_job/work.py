@@ -1,0 +1,65 @@
+"""What threads and clusters both run, and the loop that keeps them fed."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+_TICK_SECONDS = 0.2
+
+
+class Work(NamedTuple):
+    """A task that has begun: one or more pieces for any threads in any order, then its end."""
+
+    pieces: Sequence[Callable[[], None]]
+    finish: Callable[[], Any]
+
+
+class Task(Protocol):
+    """It pickles small, holds no pixels, and may run more than once. `str` names it to users."""
+
+    def begin(self) -> Work:
+        """Read what all pieces need."""
+
+
+class Executor(Protocol):
+    """Threads or a cluster."""
+
+    @property
+    def capacity(self) -> int:
+        """How many tasks to keep submitted, so that no worker waits for the next."""
+
+    def submit(self, task: Task) -> None:
+        """Queue `task`."""
+
+    def collect(self, timeout: float) -> tuple[Task, Any] | None:
+        """A finished task and its result, if there is one in time. A failed one raises."""
+
+
+def run_whole(task: Task) -> Any:
+    """Run `task` on this thread."""
+    work = task.begin()
+    for piece in work.pieces:
+        piece()
+    return work.finish()
+
+
+def drive(
+    executor: Executor,
+    take: Callable[[], Task | None],
+    done: Callable[[Any, Any], None],
+    tick: Callable[[], None] = lambda: None,
+) -> None:
+    """Run tasks, a bounded number at a time, until none is running and `take` has none.
+
+    `take` gives None while its next task waits for another. `done` gets each task and its result.
+    """
+    running = 0
+    while True:
+        while running < executor.capacity and (task := take()) is not None:
+            executor.submit(task)
+            running += 1
+        if not running:
+            return
+        if (outcome := executor.collect(_TICK_SECONDS)) is not None:
+            running -= 1
+            done(*outcome)
+        tick()
