@@ -1,9 +1,12 @@
 """Inputs held in memory, and a minimal job that copies them into a sink."""
 
+import json
 import pickle
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
+import zarr
 
 from owmf_tiled._io.sink import OutputOptions
 from owmf_tiled._io.source import Input, Metadata, Source
@@ -80,3 +83,32 @@ def write(target, source, *, dtype=None, **options):
     sink.publish([PROVENANCE] * len(sink.images))
     sink.discard()
     return sink
+
+
+def strict_json(path):
+    def refuse(constant):
+        raise AssertionError(f"{path} holds {constant}")
+
+    return json.loads(path.read_text(), parse_constant=refuse)
+
+
+def snapshot(path):
+    """The bytes of a file, or of every file in a folder."""
+    found = [path] if path.is_file() else path.rglob("*")
+    return {str(file.relative_to(path)): file.read_bytes() for file in found if file.is_file()}
+
+
+def validate(path, kind="Image"):
+    """Check a group with ome-zarr-models, and give its attributes without the `ome` wrapper."""
+    group = zarr.open_group(path, mode="r")
+    version = {2: "v04", 3: "v05"}[group.metadata.zarr_format]
+    getattr(pytest.importorskip(f"ome_zarr_models.{version}"), kind).from_zarr(group)
+    return dict(group.attrs) | group.attrs.get("ome", {})
+
+
+GEO_TAGS = {
+    33550: (30.0, 30.0, 0.0),
+    33922: (0.0, 0.0, 0.0, 500_000.0, 4_000_000.0, 0.0),
+    34735: (1, 1, 0, 3, 1024, 0, 1, 1, 1025, 0, 1, 1, 3072, 0, 1, 32633),
+}
+GEO_TRANSFORM = [30, 0, 500_000, 0, -30, 4_000_000]

@@ -40,11 +40,11 @@ class AxisOrder:
 
     def store(self, pixels: np.ndarray) -> np.ndarray:
         """A view of `pixels` in the stored order."""
-        return pixels.transpose(*self.origins, *self._dropped)[(..., *[0] * len(self._dropped))]
+        return pixels.transpose(*self.origins, *self._dropped).reshape(self.to_stored(pixels.shape))
 
     def restore(self, pixels: np.ndarray) -> np.ndarray:
         """A view of stored `pixels` in the input's order."""
-        padded = pixels[(..., *[None] * len(self._dropped))]
+        padded = pixels.reshape(pixels.shape + (1,) * len(self._dropped))
         return padded.transpose(np.argsort([*self.origins, *self._dropped]))
 
     @property

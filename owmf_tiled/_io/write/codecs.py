@@ -1,5 +1,7 @@
 """How one tile is compressed. Each codec is a fast setting that common viewers can read."""
 
+import struct
+import zlib
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,6 +11,11 @@ import numpy as np
 from .layout import Shape
 
 LEVEL = 1
+
+# The versions of Blosc and zlib, flags, the sizes of an item, the data, a block and the frame,
+# and the offset and length of its only block.
+_FRAME = struct.Struct("<4B5I")
+_FLAGS = 0x01 | 0x10 | 0x60  # Bytes are shuffled; blocks aren't split; zlib.
 
 
 class Codec(Protocol):
@@ -25,7 +32,12 @@ class Blosc:
     def encode(self, tile: np.ndarray) -> bytes:
         return bytes(
             imagecodecs.blosc_encode(
-                tile.data, LEVEL, compressor="zstd", shuffle=1, typesize=tile.itemsize, numthreads=1
+                tile.tobytes(),
+                LEVEL,
+                compressor="zstd",
+                shuffle=1,
+                typesize=tile.itemsize,
+                numthreads=1,
             )
         )
 
@@ -34,8 +46,27 @@ class Blosc:
 
 
 @dataclass(frozen=True)
+class CheckedBlosc(Blosc):
+    """Shuffled zlib in a Blosc frame, for Zarr 2.
+
+    Zarr 2 has no checksum codec that viewers know, and Blosc is the one compressor that they all
+    read. zlib has a checksum of its own. The frame is made here because the Blosc library stores
+    what compresses badly as it is, unchecked.
+    """
+
+    def encode(self, tile: np.ndarray) -> bytes:
+        size = tile.nbytes
+        shuffled = np.ascontiguousarray(tile.reshape(-1, 1).view(np.uint8).T)
+        data = Deflate().encode(shuffled)
+        if len(data) == size:  # Blosc takes a block of this length for uncompressed.
+            data = zlib.compress(shuffled.data, 0)
+        total = _FRAME.size + len(data)
+        return _FRAME.pack(2, 1, _FLAGS, tile.itemsize, size, size, total, 20, len(data)) + data
+
+
+@dataclass(frozen=True)
 class Deflate:
-    """A zlib stream, which has its own checksum, for Zarr 2 and TIFF."""
+    """A zlib stream, for TIFF."""
 
     difference_axis: int | None = None
     """The axis of TIFF's horizontal predictor, if it is used."""
@@ -43,7 +74,7 @@ class Deflate:
     def encode(self, tile: np.ndarray) -> bytes:
         if self.difference_axis is not None:
             tile = imagecodecs.delta_encode(tile, axis=self.difference_axis)
-        return bytes(imagecodecs.deflate_encode(tile.data, LEVEL))
+        return bytes(imagecodecs.deflate_encode(tile.tobytes(), LEVEL))
 
     def decode(self, data: bytes, shape: Shape, dtype: np.dtype) -> np.ndarray:
         tile = np.empty(shape, dtype)

@@ -12,8 +12,8 @@ from ..locations import join
 from ..source import Input
 from . import files
 from .extras import Extras, open_group, reading
-from .ome_xml import PIXEL_TYPES
 from .target import is_store
+from .tiff_pages import PIXEL_TYPES
 from .zarr_format import Attributes, Store, unwrapped
 
 _XML = "OME/METADATA.ome.xml"
@@ -42,6 +42,9 @@ class Container:
                     attributes = unwrapped(dict(open_group(location).attrs))
                     self._groups[path] = _repaired(attributes)
                 self._extras[path] = Extras(location if with_extras else None)
+        for well in self._groups[""].get("plate", {}).get("wells", []):
+            fields = [{"path": key.name} for key in keys if str(key.parent) == well["path"]]
+            self._groups.get(well["path"], {}).setdefault("well", {"images": fields})
         pairs = zip(input.sources, dtypes, strict=True)
         changed = {dtype for source, dtype in pairs if dtype != source.reader.dtype}
         self._pixel_type = PIXEL_TYPES.get(changed.pop().name) if changed else None

@@ -4,7 +4,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from ..locations import filesystem, is_url
@@ -64,22 +64,29 @@ def put(contents: dict[str, bytes], scratch: str) -> None:
     """Write files, each atomically and durably. Local ones pass through the folder `scratch`."""
     if is_url(scratch):
         fs, _ = filesystem(scratch)
-        paths = {filesystem(location)[1]: data for location, data in contents.items()}
-        if not fs.async_impl:  # Unlike object stores, SFTP and its like have real folders.
-            for path in paths:
-                fs.makedirs(path.rpartition("/")[0], exist_ok=True)
-        fs.pipe(paths)
+        fs.pipe({_remote_path(location): data for location, data in contents.items()})
         return
-    with ExitStack() as cleanup:
-        temporary = {location: Path(scratch, uuid.uuid4().hex) for location in contents}
+    temporary = {location: Path(scratch, uuid.uuid4().hex) for location in contents}
+    try:
         for location, path in temporary.items():
-            cleanup.callback(path.unlink, missing_ok=True)
             path.write_bytes(contents[location])
         # Only now, so that one commit of the file system's journal serves them all.
         for location, path in temporary.items():
             _sync(path)
             Path(location).parent.mkdir(parents=True, exist_ok=True)
             path.replace(location)
+    except BaseException:
+        for path in temporary.values():
+            path.unlink(missing_ok=True)
+        raise
+
+
+def _remote_path(location: str) -> str:
+    """The path to write to. Unlike object stores, SFTP and its like need its folder made."""
+    fs, path = filesystem(location)
+    if not fs.async_impl:
+        fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+    return path
 
 
 def stream(location: str, header: bytes, body: Iterable[bytes], about: int) -> None:
@@ -139,7 +146,4 @@ def remove(location: str) -> None:
 def copy_remote(source: str, destination: str) -> None:
     """Copy one file within a remote store, on the server if it can."""
     fs, path = filesystem(source)
-    _, new_path = filesystem(destination)
-    if not fs.async_impl:
-        fs.makedirs(new_path.rpartition("/")[0], exist_ok=True)
-    fs.cp_file(path, new_path)
+    fs.cp_file(path, _remote_path(destination))

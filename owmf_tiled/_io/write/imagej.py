@@ -1,6 +1,5 @@
 """The tags that make a TIFF a calibrated hyperstack in ImageJ and Fiji."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ def imagej_tags(pages: Pages, provenance: dict[str, Any]) -> Tags:
     metadata, channels = pages.source.metadata, pages.stack.get("C", 1)
     if pages.samples == 1 and len(metadata.channel_names) == channels:
         labels = [xml_text(name) for name in metadata.channel_names]
-        extra["Labels"] = labels * (math.prod(pages.stack.values()) // channels)
+        extra["Labels"] = labels * (pages.count // channels)
     colors = [channel_color(color) for color in metadata.channel_colors]
     if pages.samples == 1 and len(colors) == channels and any(colors):
         extra["LUTs"] = [_ramp(color or "FFFFFF") for color in colors]
@@ -39,7 +38,7 @@ def _ramp(color: str) -> np.ndarray:
 
 
 def _description(pages: Pages) -> str:
-    fields: dict[str, Any] = {"ImageJ": "1.11a", "images": math.prod(pages.stack.values())}
+    fields: dict[str, Any] = {"ImageJ": "1.11a", "images": pages.count}
     fields |= {_COUNTS[letter]: size for letter, size in pages.stack.items() if size > 1}
     if fields["images"] > 1:
         fields["hyperstack"] = "true"

@@ -1,23 +1,19 @@
 """The OME-XML of an OME-TIFF."""
 
-import math
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from ..._version import __version__
 from . import units
-from .tiff_pages import Pages
+from .tiff_pages import PIXEL_TYPES, Pages
 from .values import PROVENANCE_KEY, channel_color, to_json, xml_text
-
-PIXEL_TYPES = {f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
-PIXEL_TYPES |= {"float32": "float", "float64": "double"}
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _MOST_PLANES = 10_000  # Beyond this only the first has a position, to keep the XML small.
 
 
 def ome_xml(pages: Pages, provenance: dict[str, Any]) -> str:
-    """Describe `pages` as one image, in ASCII."""
+    """Describe `pages` as one image."""
     root = Element("OME", xmlns=_SCHEMA, Creator=f"owmf-tiled {__version__}")
     root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
     root.set("xsi:schemaLocation", f"{_SCHEMA} {_SCHEMA}/ome.xsd")
@@ -26,13 +22,14 @@ def ome_xml(pages: Pages, provenance: dict[str, Any]) -> str:
         image.set("Name", xml_text(pages.source.metadata.name))
     pixels = SubElement(image, "Pixels", _geometry(pages) | _steps(pages))
     _add_channels(pixels, pages)
-    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(math.prod(pages.stack.values())))
+    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(pages.count))
     _add_positions(pixels, pages)
     SubElement(image, "AnnotationRef", ID="Annotation:0")
     annotations = SubElement(root, "StructuredAnnotations")
     note = SubElement(annotations, "CommentAnnotation", ID="Annotation:0", Namespace=PROVENANCE_KEY)
     SubElement(note, "Value").text = to_json(provenance)
-    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "us-ascii").decode()
+    # Not ASCII: Bio-Formats breaks character references, as in µm, and then ignores the XML.
+    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode")
 
 
 def _geometry(pages: Pages) -> dict[str, str]:
@@ -51,7 +48,7 @@ def _geometry(pages: Pages) -> dict[str, str]:
 
 def _steps(pages: Pages) -> dict[str, str]:
     """Sizes without a unit are left out, as readers would take them for micrometres."""
-    attributes = {}
+    attributes: dict[str, str] = {}
     for letter in "XYZT":
         step, unit = pages.step(letter)
         if step and unit:
@@ -81,7 +78,7 @@ def _add_positions(pixels: Element, pages: Pages) -> None:
     starts = {letter: pages.origin(letter) for letter in "XYZ" if pages.step(letter)[1]}
     if not any(starts.values()):
         return
-    few = math.prod(pages.stack.values()) <= _MOST_PLANES
+    few = pages.count <= _MOST_PLANES
     for index in pages.indices():
         at = dict.fromkeys("ZCT", 0) | dict(zip(pages.stack, index, strict=True))
         plane = SubElement(pixels, "Plane", {f"The{letter}": str(i) for letter, i in at.items()})

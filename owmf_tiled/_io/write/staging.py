@@ -62,12 +62,17 @@ class StagedSink(ABC):
         return self._has("publishing")
 
     def claim(self) -> None:
+        self._refuse_foreign_work()
         if self._has(_MARK):
             return
-        self._refuse_foreign_work()
-        if not is_url(self.work):
-            Path(self.work).mkdir(parents=True, exist_ok=True)
-        self._set(_MARK, json.dumps({"format": _FORMAT}).encode())
+        try:
+            if not is_url(self.work):
+                Path(self.work).mkdir(parents=True, exist_ok=True)
+            self._set(_MARK, json.dumps({"format": _FORMAT}).encode())
+        except (FileNotFoundError, PermissionError) as error:
+            raise InputError(
+                f"{self.target}: can't be written ({error}); check the path and your access to it"
+            ) from None
 
     def create(self) -> None:
         self.claim()
@@ -99,7 +104,7 @@ class StagedSink(ABC):
         self._remove(*_BULK)
 
     def discard(self) -> None:
-        if not self._has(_MARK):
+        if not self._has(_MARK) or _format(files.read(join(self.work, _MARK))) != _FORMAT:
             return
         # The job's record goes first, so that it never claims pixels that are gone.
         self._remove(*(name for name in files.names(self.work) if name.startswith("job")))

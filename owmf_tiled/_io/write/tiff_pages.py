@@ -1,6 +1,7 @@
 """How an image becomes the pages and samples of a TIFF."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -12,6 +13,10 @@ from . import units
 from .axes import AxisOrder, arrange, five_axes, ome_axes
 from .geo import is_georeferenced
 from .layout import Shape
+
+PIXEL_TYPES = {f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
+PIXEL_TYPES |= {"float32": "float", "float64": "double"}
+"""OME's name for each dtype that it has."""
 
 _MOST_SAMPLES = 65535
 
@@ -35,6 +40,10 @@ class Pages:
         """The length of each axis that runs across pages, slowest first."""
         sizes = zip(self.order.letters, self.shape, strict=True)
         return {letter: size for letter, size in sizes if letter not in "YXS"}
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.stack.values())
 
     @property
     def samples(self) -> int:
@@ -69,26 +78,27 @@ def ome_pages(source: Source, dtype: np.dtype) -> Pages:
     return Pages(source, dtype, _order(source, letters, as_samples), "ome")
 
 
-def plain_pages(source: Source, dtype: np.dtype) -> Pages:
-    """An ImageJ hyperstack where that can name the axes; else pages in the input's order."""
+def plain_pages(source: Source, dtype: np.dtype, *, pyramid: bool) -> Pages:
+    """A hyperstack that Fiji understands where there can be one; else the input's order."""
     metadata = source.metadata
     as_samples = _has_samples(source, metadata.rgb or bool(metadata.alpha) or "S" in source.axes)
     letters = dict(enumerate(source.axes.replace("S", "C")))
-    stack = [source.axes[axis] for axis in source.stack_axes]
+    shaped = Pages(source, dtype, _order(source, letters, as_samples), "shaped")
     named = five_axes(source)
-    # One axis of unknown meaning is a plain stack to ImageJ, and so is Z.
-    is_hyperstack = named is not None and len(set(stack) - set("TZ")) <= 1
-    has_facts = bool(metadata.scale or metadata.channel_names or metadata.channel_colors)
-    has_pages = any(
-        source.reader.shape[axis] > 1
-        for axis, letter in letters.items()
-        if letter not in "YX" and not (letter == "C" and as_samples)
-    )
-    if named and is_hyperstack and (has_pages or has_facts) and not is_georeferenced(metadata):
-        pairs = zip(named.origins, named.letters, strict=True)
-        letters = dict(sorted(pairs, key=lambda pair: "TZCYX".index(pair[1])))
-        return Pages(source, dtype, _order(source, letters, as_samples), "imagej")
-    return Pages(source, dtype, _order(source, letters, as_samples), "shaped")
+    # Fiji would show one axis of unknown meaning as slices anyway. More can't be named.
+    unknown = {source.axes[axis] for axis in source.stack_axes} - set("TZ")
+    if named is None or len(unknown) > 1 or is_georeferenced(metadata):
+        return shaped
+    if shaped.count == 1:
+        has_facts = metadata.scale or metadata.channel_names or metadata.channel_colors
+        if pyramid or as_samples or not has_facts:
+            return shaped
+    elif pyramid:
+        # Readers look for no smaller levels under ImageJ's description, but do under OME's.
+        return ome_pages(source, dtype) if dtype.name in PIXEL_TYPES else shaped
+    pairs = zip(named.origins, named.letters, strict=True)
+    letters = dict(sorted(pairs, key=lambda pair: "TZCYX".index(pair[1])))
+    return Pages(source, dtype, _order(source, letters, as_samples), "imagej")
 
 
 def _has_samples(source: Source, wanted: bool) -> bool:

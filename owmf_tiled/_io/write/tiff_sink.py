@@ -1,5 +1,6 @@
 """TIFF outputs. Workers compress tiles into the work folder, and publishing joins them."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,11 +18,18 @@ from .codecs import Bilevel, Codec, Deflate
 from .extras import Extras
 from .layout import Layout, Shape, bundle, grid, halved, level_count, tile_side
 from .level import StoredLevel
-from .ome_xml import PIXEL_TYPES
 from .staging import StagedSink
 from .tiff_file import Directory, Tags, TiffFormat
-from .tiff_pages import Pages, ome_pages, plain_pages
-from .tiff_tags import first_page_tags, has_predictor, longs, mask_tags, page_tags, shorts
+from .tiff_pages import PIXEL_TYPES, Pages, ome_pages, plain_pages
+from .tiff_tags import (
+    first_page_tags,
+    has_predictor,
+    longs,
+    mask_tags,
+    page_tags,
+    shape_tags,
+    shorts,
+)
 from .tiles import TiledArray
 
 _PYRAMID_FROM = 4096
@@ -40,13 +48,16 @@ class TiffSink(StagedSink):
                 f"{target}: OME-TIFF can't hold {dtype} pixels; write a plain .tif or a .zarr, "
                 "or choose another type with --dtype"
             )
-        self._pages = pages = ome_pages(source, dtype) if ome else plain_pages(source, dtype)
-        plane = [pages.shape[axis] for axis in pages.order.plane_axes]
+        plane = [source.reader.shape[axis] for axis in source.plane_axes]
+        count = level_count(plane, options.levels or (None if max(plane) >= _PYRAMID_FROM else 1))
+        if ome:
+            self._pages = ome_pages(source, dtype)
+        else:
+            self._pages = plain_pages(source, dtype, pyramid=count > 1)
         super().__init__(target, options.overwrite, is_folder=False)
-        wanted = options.levels or (None if max(plane) >= _PYRAMID_FROM else 1)
-        self.images = (tuple(self._levels(level_count(plane, wanted))),)
+        self.images = (tuple(self._levels(count)),)
         self.notes = (
-            *renaming_notes(source, pages.order, "OME-TIFF" if ome else "An ImageJ hyperstack"),
+            *renaming_notes(source, self._pages.order, "a TIFF hyperstack"),
             *Extras(source.location).loss_notes("a TIFF"),
         )
 
@@ -79,40 +90,38 @@ class TiffSink(StagedSink):
         )
 
     def _complete(self, provenance: list[dict[str, Any]]) -> None:
-        pages, levels = self._pages, self.images[0]
-        first = first_page_tags(pages, provenance[0])
-        images = [
-            _Layer.of(pages, level.pixels, page_tags(pages, k), _REDUCED * (k > 0))
-            for k, level in enumerate(levels)
-        ]
-        masks = [
-            _Layer.of(pages, level.valid, mask_tags(pages), _MASK | _REDUCED * (k > 0))
-            for k, level in enumerate(levels)
-            if level.valid is not None
-        ]
+        pages = self._pages
+        images, masks = [], []
+        for k, level in enumerate(self.images[0]):
+            kind = _REDUCED if k else 0
+            images.append(_Layer.of(pages, level.pixels, page_tags(pages, k), kind))
+            if level.valid is not None:
+                masks.append(_Layer.of(pages, level.valid, mask_tags(pages), kind | _MASK))
+        images[0].first.update(first_page_tags(pages, provenance[0]))
         layers = images + masks
         data_size = sum(layer.array.compressed_size() for layer in layers)
-        size = data_size + sum(map(_tag_bytes, first.values()))
-        size += sum(layer.directory_bytes(pages) for layer in layers)
+        size = data_size + sum(layer.directory_bytes(pages) for layer in layers)
         # Going by the raw size too lets other programs rewrite the file in the same format.
         raw_size = math.prod(pages.shape) * pages.dtype.itemsize
         tiff = TiffFormat(big=max(size, raw_size) > _CLASSIC_BYTES)
-        data_end = tiff.header_size + data_size
-        start = data_end + data_end % 2
+        start = tiff.header_size + data_size + data_size % 2
+        body = itertools.chain(
+            self._tiles(layers, tiff.header_size, data_size),
+            [bytes(data_size % 2)],
+            tiff.chain(_directories(pages, images, masks, tiff), start),
+        )
+        files.stream(self.output, tiff.header(start), body, size)
 
-        def body() -> Iterator[bytes]:
-            offset = tiff.header_size
-            for layer in layers:
-                for position, data in layer.array.compressed():
-                    layer.spans[position] = offset, len(data)
-                    offset += len(data)
-                    yield data
-            if offset != data_end:
-                raise JobError(f"{self.work}: changed while it was read; run the job again")
-            yield bytes(start - data_end)
-            yield from tiff.chain(_directories(pages, first, images, masks, tiff), start)
-
-        files.stream(self.output, tiff.header(start), body(), size)
+    def _tiles(self, layers: list["_Layer"], start: int, size: int) -> Iterator[bytes]:
+        """All compressed tiles, noting where each lands."""
+        offset = start
+        for layer in layers:
+            for position, data in layer.array.compressed():
+                layer.spans[position] = offset, len(data)
+                offset += len(data)
+                yield data
+        if offset != start + size:
+            raise JobError(f"{self.work}: changed while it was read; run the job again")
 
 
 @dataclass(frozen=True)
@@ -121,6 +130,8 @@ class _Layer:
 
     array: TiledArray
     shared: Tags
+    first: Tags
+    """What only its first page has."""
     spans: np.ndarray
     """Each tile's offset and length in the file."""
 
@@ -135,16 +146,17 @@ class _Layer:
             322: longs(layout.tile[x]),
             323: longs(layout.tile[y]),
         }
-        return cls(array, tags | geometry, np.zeros((*grid(layout.shape, layout.tile), 2), "u8"))
+        spans = np.zeros((*grid(layout.shape, layout.tile), 2), np.uint64)
+        return cls(array, tags | geometry, shape_tags(pages, layout.shape), spans)
 
     def directory_bytes(self, pages: Pages) -> int:
         """An upper bound."""
-        page = sum(map(_tag_bytes, self.shared.values())) + 128
-        return math.prod(pages.stack.values()) * page + self.spans.nbytes
+        page = sum(map(_tag_bytes, self.shared.values())) + 256
+        return pages.count * page + sum(map(_tag_bytes, self.first.values())) + self.spans.nbytes
 
     def tags(self, page: Shape, tiff: TiffFormat) -> Tags:
         offsets, lengths = self.spans[page].reshape(-1, 2).astype(tiff.offset_dtype).T
-        return self.shared | {324: offsets, 325: lengths}
+        return self.shared | {324: offsets, 325: lengths} | ({} if any(page) else self.first)
 
 
 def _tag_bytes(value: np.ndarray | str) -> int:
@@ -162,17 +174,15 @@ def _tile(pages: Pages, shape: Shape, side: int) -> Shape:
 
 
 def _directories(
-    pages: Pages, first: Tags, images: list[_Layer], masks: list[_Layer], tiff: TiffFormat
+    pages: Pages, images: list[_Layer], masks: list[_Layer], tiff: TiffFormat
 ) -> Iterator[Directory]:
     """The pages, then their masks. Smaller levels are SubIFDs, or follow a lone page as in GDAL."""
-    if pages.flavor == "shaped" and math.prod(pages.stack.values()) == 1:
+    if pages.flavor == "shaped" and pages.count == 1:
         page = next(pages.indices())
-        yield Directory(images[0].tags(page, tiff) | first)
-        for layer in masks[:1] + images[1:] + masks[1:]:
+        for layer in images[:1] + masks[:1] + images[1:] + masks[1:]:
             yield Directory(layer.tags(page, tiff))
         return
     for layers in filter(None, (images, masks)):
         for page in pages.indices():
             full, *smaller = (layer.tags(page, tiff) for layer in layers)
-            yield Directory(full | first, tuple(smaller))
-            first = {}
+            yield Directory(full, tuple(smaller))

@@ -12,6 +12,7 @@ import numpy as np
 from ..._version import __version__
 from .geo import is_georeferenced, tiff_tags
 from .imagej import imagej_tags
+from .layout import Shape
 from .ome_xml import ome_xml
 from .tiff_file import Tags
 from .tiff_pages import Pages
@@ -74,18 +75,26 @@ def first_page_tags(pages: Pages, provenance: dict[str, Any]) -> Tags:
         return tags | imagej_tags(pages, provenance)
     if pages.flavor == "ome":
         return tags | {_DESCRIPTION: ome_xml(pages, provenance)}
-    return tags | {_DESCRIPTION: _shaped_description(pages)}
+    return tags
 
 
-def _shaped_description(pages: Pages) -> str:
-    metadata = pages.source.metadata
-    facts = {
-        "channel_names": metadata.channel_names,
-        "scale": metadata.scale,
-        "units": metadata.units,
-    }
-    known = {key: value for key, value in facts.items() if value}
-    return to_json({"shape": pages.shape, "axes": pages.order.letters} | known)
+def shape_tags(pages: Pages, shape: Shape) -> Tags:
+    """tifffile's description, which it needs on the first page of each level and mask."""
+    if pages.flavor != "shaped":
+        return {}
+    axes = dict(zip(pages.order.letters, shape, strict=True))
+    if axes.get("S") == 1:
+        del axes["S"]
+    description: dict[str, Any] = {"shape": list(axes.values()), "axes": "".join(axes)}
+    if shape == pages.shape:
+        metadata = pages.source.metadata
+        facts = {
+            "channel_names": metadata.channel_names,
+            "scale": metadata.scale,
+            "units": metadata.units,
+        }
+        description |= {key: value for key, value in facts.items() if value}
+    return {_DESCRIPTION: to_json(description)}
 
 
 def _colors(pages: Pages) -> Tags:
@@ -110,7 +119,7 @@ def _fits(color_map: Sequence[int], dtype: np.dtype) -> bool:
 
 
 def _orientation(pages: Pages) -> Tags:
-    orientation = tiff_tags(pages.source.metadata).get(_ORIENTATION)
+    orientation = tiff_tags(pages.source.metadata).get(_ORIENTATION, 0)
     return {_ORIENTATION: shorts(orientation)} if orientation in range(1, 9) else {}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..locations import join
 from . import files
-from .codecs import LEVEL, Blosc, Deflate
+from .codecs import LEVEL, Blosc, CheckedBlosc
 from .layout import MANY_FILES, Layout, Shape, bundle, deepen, grid, tile_side
 from .tiles import TiledArray
 from .values import to_json
@@ -57,7 +57,7 @@ class Store:
             layout=layout,
             dtype=dtype,
             fill=fill,
-            codec=Deflate(),
+            codec=CheckedBlosc(),
             crc=False,
         )
         if self.zarr_format == 2:
@@ -112,7 +112,11 @@ def unwrapped(attributes: Attributes) -> Attributes:
 
 def _as_05(attributes: Attributes) -> Attributes:
     own = {key: value for key, value in attributes.items() if key not in OME_KEYS}
-    ome = {key: _versioned(attributes[key], None) for key in OME_KEYS if key in attributes}
+    ome = {
+        key: _versioned(attributes[key], "0.5" if key == "plate" else None)
+        for key in OME_KEYS
+        if key in attributes
+    }
     return {"ome": {"version": "0.5", **ome}, **own} if ome else own
 
 
@@ -168,7 +172,13 @@ def _array_v2(array: TiledArray) -> Attributes:
         "shape": array.layout.shape,
         "chunks": array.layout.tile,
         "dtype": array.dtype.newbyteorder("<").str,
-        "compressor": {"id": "zlib", "level": LEVEL},
+        "compressor": {
+            "id": "blosc",
+            "cname": "zlib",
+            "clevel": LEVEL,
+            "shuffle": 1,
+            "blocksize": 0,
+        },
         "filters": None,
         "order": "C",
         "dimension_separator": "/",
