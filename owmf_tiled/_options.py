@@ -31,7 +31,8 @@ class FilterOptions:
     search_radius: int | None = None
     patch_radius: int | None = None
     passes: int = 1
-    dtype: str | None = None
+    dtype: Any = None
+    """Anything that NumPy takes for one; kept as its name."""
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"passes": integer("passes", self.passes, 1)}

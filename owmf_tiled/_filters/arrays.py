@@ -1,0 +1,142 @@
+"""Users' arrays: bring them into the order (..., channel, row, column), filter, and give back."""
+
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.system import CPU_COUNT
+
+from .._checks import integer
+from .._errors import InputError, NoiseWarning
+from .._noise.model import NoiseEstimate
+from .._noise.sample import Planes, Region
+from .._options import pixel_dtype
+from .._tiling import TILE, map_tiles
+from .recipe import Recipe
+
+
+def _is_xarray(image: Any) -> bool:
+    return isinstance(image, getattr(sys.modules.get("xarray"), "DataArray", ()))
+
+
+class _Target:
+    """An array to store into. Given the array itself, Dask would hash every byte of it."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self._array = array
+
+    def __setitem__(self, region: Region, pixels: np.ndarray) -> None:
+        self._array[region] = pixels
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)
+
+
+class UserImage:
+    """A NumPy, masked, Dask, Zarr or xarray image, checked."""
+
+    def __init__(self, image: Any, channel_axis: int | str | None) -> None:
+        self._labelled = image if _is_xarray(image) else None
+        data = self._as_array(image if self._labelled is None else image.data)
+        pixel_dtype(data.dtype, "the image's dtype")
+        self._order = self._canonical_order(data.ndim, channel_axis)
+        self._original = data
+        self._has_channels = channel_axis is not None
+        data = data.transpose(self._order)
+        self._data = data if self._has_channels else data[..., None, :, :]
+
+    @staticmethod
+    def _as_array(image: Any) -> Any:
+        if isinstance(image, str | bytes) or hasattr(image, "__fspath__"):
+            raise InputError("image must be an array; for a file use denoise_file or open_image")
+        if isinstance(image, np.ma.MaskedArray):
+            return image
+        if not isinstance(image, da.Array) and getattr(image, "chunks", None) is not None:
+            pixel_dtype(image.dtype, "the image's dtype")
+            image = da.from_array(image, image.chunks, name=False)  # Zarr, or the like
+        if not isinstance(image, da.Array):
+            return np.asarray(image)
+        if np.isnan(image.shape).any():
+            raise InputError("the image's chunk sizes are unknown; call compute_chunk_sizes() first")
+        return image
+
+    def _canonical_order(self, ndim: int, channel_axis: int | str | None) -> list[int]:
+        if ndim < 2 + (channel_axis is not None):
+            besides = "" if channel_axis is None else " besides `channel_axis`"
+            raise InputError(f"the image needs at least two axes{besides}, but has {ndim} in all")
+        names = [] if self._labelled is None else list(self._labelled.dims)
+        channel = []
+        if channel_axis is not None:
+            index = names.index(channel_axis) if channel_axis in names else channel_axis
+            channel = [integer("channel_axis", index, -ndim, ndim - 1) % ndim]
+        others = [axis for axis in range(ndim) if axis not in channel]
+        named = [axis for axis in others if names and str(names[axis]).lower() in ("y", "x")]
+        plane = named if len(named) == 2 else others[-2:]
+        return [axis for axis in others if axis not in plane] + channel + plane
+
+    @property
+    def planes(self) -> Planes:
+        return Planes(self._data.shape, self._data.dtype, self._read)
+
+    @property
+    def nodata(self) -> float | None:
+        """The value that an xarray image declares as missing."""
+        attributes = {} if self._labelled is None else self._labelled.attrs
+        value = attributes.get("_FillValue", attributes.get("nodata"))
+        return value if isinstance(value, int | float | np.number) else None
+
+    def _read(self, regions: Sequence[Region]) -> list[np.ndarray]:
+        return list(dask.compute(*(self._data[region] for region in regions)))
+
+    def later(self, function: Callable[[list[np.ndarray]], Any], regions: Sequence[Region]) -> Any:
+        """`function` of the pixels in `regions`, delayed if the image is lazy."""
+        lazy = isinstance(self._data, da.Array)
+        return (dask.delayed(function) if lazy else function)([self._data[r] for r in regions])
+
+    def filtered(self, recipe: Recipe, late: Any = None) -> Any:
+        """The result, as the kind of array that came in. `late` is as in `map_tiles`."""
+        original = self._original
+        if original.size == 0:
+            result = original.astype(recipe.dtype)
+        elif isinstance(original, da.Array):
+            result = self._in_users_order(map_tiles(recipe, self._data, late=late))
+            result = result.rechunk(original.chunks)
+        else:
+            result = self._computed(late or recipe)
+        return result if self._labelled is None else self._labelled.copy(deep=False, data=result)
+
+    def _in_users_order(self, data: Any) -> Any:
+        return (data if self._has_channels else data[..., 0, :, :]).transpose(np.argsort(self._order).tolist())
+
+    def _computed(self, recipe: Recipe) -> np.ndarray:
+        recipe.compile()
+        data = da.from_array(self._data, _memory_chunks(self._data.shape), name=False, asarray=False)
+        result = np.empty(self._original.shape, recipe.dtype)
+        view = result.transpose(self._order)
+        view = view if self._has_channels else view[..., None, :, :]
+        # Threads, even beside a cluster: the array is here, and they all write into `result`.
+        tiles = map_tiles(recipe, data)
+        da.store(tiles, _Target(view), lock=False, scheduler="threads")
+        if not isinstance(self._original, np.ma.MaskedArray):
+            return result
+        fill = self._original.fill_value if result.dtype == self._original.dtype else None
+        return np.ma.masked_array(result, self._original.mask.copy(), fill_value=fill)
+
+
+def _memory_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Chunks for an array in memory: enough to keep every core busy, and no tiny ones."""
+    side = TILE if np.prod(shape) >= 2 * CPU_COUNT * TILE**2 else TILE // 2
+    chunks = [min(side, size) for size in shape[-2:]]
+    for size in reversed(shape[:-2]):
+        chunks.insert(0, min(max(side * side // int(np.prod(chunks)), 1), size))
+    return tuple(chunks)
+
+
+def warn_of_doubts(noise: NoiseEstimate, depth: int) -> None:
+    """Pass the estimate's warnings on to the caller `depth` frames above this one's."""
+    for message in noise.warnings:
+        warnings.warn(message, NoiseWarning, stacklevel=depth + 2)

@@ -1,0 +1,41 @@
+"""What every filter of the array API does: complete the noise, make a recipe, and apply it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._noise.estimate import estimate, level_regions, needs_level, with_level
+from .._noise.model import NoiseEstimate
+from .._noise.stabilise import Scale
+from .._options import FilterOptions
+from .arrays import UserImage, warn_of_doubts
+from .recipe import Recipe, assemble
+from .stages import Stage
+
+
+def run(
+    user: UserImage,
+    options: FilterOptions,
+    build: Callable[[Sequence[Scale]], Stage],
+    *,
+    statistic: bool = False,
+) -> Any:
+    """Filter `user`'s image with the stages that `build` makes."""
+    planes = user.planes
+    shape, dtype = planes.shape, planes.dtype
+    noise = estimate(planes, options, find_level=False)
+    if not isinstance(options.noise, NoiseEstimate):
+        warn_of_doubts(noise, 2)
+
+    def recipe_for(known: NoiseEstimate) -> Recipe:
+        recipe = assemble(known, shape[-3], dtype, options, build)
+        return replace(recipe, result="statistic") if statistic else recipe
+
+    def levelled(patches: list[np.ndarray]) -> Recipe:
+        return recipe_for(with_level(noise, patches, options.nodata))
+
+    # With every figure given, a lazy image isn't read until its result is.
+    late = user.later(levelled, level_regions(shape)) if needs_level(planes, options) else None
+    return user.filtered(recipe_for(noise), late)

@@ -1,0 +1,192 @@
+"""A recipe: everything that decides the filtered pixels, ready to apply to any block."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import Literal
+
+import numpy as np
+
+from .._kernels.jit import announcing_compilation
+from .._kernels.planes import Tile
+from .._noise.estimate import estimate
+from .._noise.model import NoiseEstimate, split_channels
+from .._noise.sample import Planes, missing_pixels
+from .._noise.stabilise import Scale
+from .._options import FilterOptions
+from .casting import cast_input, cast_valid, check_nodata
+from .presets import choose_stage
+from .stages import Repeated, Stage
+
+_PIECE = 640
+"""The longest side that is filtered at once, so that memory doesn't grow with the chunk."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """Channels that are filtered together."""
+
+    channels: tuple[int, ...]
+    scales: tuple[Scale, ...]
+    stage: Stage
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to filter blocks whose axes end in (channel, row, column).
+
+    Channels in no group pass through.
+    """
+
+    noise: NoiseEstimate
+    groups: tuple[Group, ...]
+    halo: int
+    dtype: np.dtype
+    nodata: float | None
+    result: Literal["image", "statistic", "impulses"] = "image"
+
+    @property
+    def joint(self) -> bool:
+        return any(len(group.channels) > 1 for group in self.groups)
+
+    def channels(self, selection: slice) -> "Recipe":
+        """The recipe for a block that has only these channels."""
+        groups = tuple(
+            replace(group, channels=tuple(index - selection.start for index in group.channels))
+            for group in self.groups
+            if selection.start <= group.channels[0] < selection.stop
+        )
+        return replace(self, groups=groups)
+
+    def impulse_map(self) -> "Recipe":
+        """A recipe that gives 1 where this one takes a pixel for an impulse, and 0 elsewhere."""
+        return replace(self, result="impulses", dtype=np.dtype(np.uint8))
+
+    def work_bytes(self, height: int, width: int) -> int:
+        """The most memory that a tile of one plane takes, its input and output aside."""
+        pixels = (min(height, _PIECE) + 2 * self.halo) * (min(width, _PIECE) + 2 * self.halo + 64)
+        costs = (len(g.channels) * (g.stage.work_bytes(pixels) + 48 * pixels) for g in self.groups)
+        return max(costs, default=0)
+
+    def compile(self, announce: Callable[[], None] | None = None) -> None:
+        """Load the kernels. If they have to be compiled, `announce` is called first."""
+        with announcing_compilation(announce) if announce else nullcontext():
+            for group in self.groups[:1]:
+                side = 2 * group.stage.halo + 1
+                group.stage.run(Tile.new(len(group.channels), side, side))
+
+    def apply(self, block: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
+        """The result for all of `block` but its halo. `mask` marks more pixels as missing."""
+        missing = missing_pixels(block, self.nodata)
+        if mask is not None:
+            missing |= mask
+        rows, cols = (size - 2 * self.halo for size in block.shape[-2:])
+        inner = _around(slice(0, rows), slice(0, cols), self.halo, 0)
+        out = self._untouched(block[inner], missing[inner])
+        for plane, group in product(np.ndindex(block.shape[:-3]), self.groups):
+            for piece in product(_pieces(rows), _pieces(cols)):
+                there = _around(*piece, self.halo, group.stage.halo)
+                self._filter(
+                    group,
+                    [block[plane][channel][there] for channel in group.channels],
+                    [missing[plane][channel][there] for channel in group.channels],
+                    [out[plane][channel][piece] for channel in group.channels],
+                )
+        return out
+
+    def _untouched(self, pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
+        """The result where nothing is filtered."""
+        if self.result == "image":
+            return cast_input(pixels, missing, self.dtype, self.nodata)
+        return np.where(missing, np.nan if self.result == "statistic" else 0, 0).astype(self.dtype)
+
+    def _filter(
+        self,
+        group: Group,
+        pixels: Sequence[np.ndarray],
+        missing: Sequence[np.ndarray],
+        outs: Sequence[np.ndarray],
+    ) -> None:
+        halo = group.stage.halo
+        busy = _busy_part(pixels, missing, halo)
+        if busy is None:
+            return
+        there = _around(*busy, halo, halo)
+        tile = Tile.new(len(pixels), *pixels[0][there].shape)
+        for plane, scale, values, gone in zip(tile.pixels, group.scales, pixels, missing, strict=True):
+            plane[...] = scale.forward(values[there])
+            np.copyto(plane, np.nan, where=gone[there])
+        before = tile.shrunk(halo).pixels
+        after = (group.stage.impulses if self.result == "impulses" else group.stage.run)(tile).pixels
+        for old, new, scale, out in zip(before, after, group.scales, outs, strict=True):
+            changed = ~np.isnan(old)
+            if self.result == "image":
+                # An unchanged pixel keeps every bit, even those that a float32 can't hold.
+                changed &= new != old
+                new = cast_valid(scale.backward(new), self.dtype, self.nodata)
+            elif self.result == "statistic":
+                new = new / np.float64(scale.factor)
+            np.copyto(out[busy], new, casting="unsafe", where=changed)
+
+
+def _pieces(length: int) -> list[slice]:
+    """Pieces of about equal size, in whole blocks of the kernel."""
+    count = -(-length // _PIECE)
+    size = -(-length // (count * 128)) * 128
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def _around(rows: slice, cols: slice, halo: int, reach: int) -> tuple:
+    """Where output `rows` and `cols`, and `reach` around them, lie in a block with `halo`."""
+    return (..., *(slice(s.start + halo - reach, s.stop + halo + reach) for s in (rows, cols)))
+
+
+def _busy_part(
+    pixels: Sequence[np.ndarray], missing: Sequence[np.ndarray], halo: int
+) -> tuple[slice, slice] | None:
+    """The part of the output outside which every pixel has constant surroundings."""
+    height, width = pixels[0].shape
+    if not halo:
+        return slice(0, height), slice(0, width)
+    steps = np.zeros((height, width), bool)
+    for values, gone in zip(pixels, missing, strict=True):
+        for one, two in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
+            steps[one] |= ((values[one] != values[two]) | gone[one] | gone[two]) & ~(
+                gone[one] & gone[two]
+            )
+    rows, cols = np.flatnonzero(steps.any(1)), np.flatnonzero(steps.any(0))
+    if not len(rows):
+        return None
+    return (
+        slice(max(rows[0] - 2 * halo, 0), min(rows[-1] + 1, height - 2 * halo)),
+        slice(max(cols[0] - 2 * halo, 0), min(cols[-1] + 1, width - 2 * halo)),
+    )
+
+
+def assemble(
+    noise: NoiseEstimate,
+    channel_count: int,
+    source: np.dtype,
+    options: FilterOptions,
+    build: Callable[[Sequence[Scale]], Stage],
+    skip: tuple[int, ...] = (),
+) -> Recipe:
+    """A recipe whose stages `build` makes from the channels' scales."""
+    scales = [Scale(channel) for channel in split_channels(noise, channel_count)]
+    groups = []
+    for channels in [(index,) for index in range(len(scales)) if index not in skip]:
+        own = tuple(scales[index] for index in channels)
+        stage = build(own)
+        groups.append(Group(channels, own, Repeated(stage, options.passes) if options.passes > 1 else stage))
+    halo = max((group.stage.halo for group in groups), default=0)
+    dtype = np.dtype(options.dtype or source)
+    check_nodata(options.nodata, source, dtype)
+    return Recipe(noise, tuple(groups), halo, dtype, options.nodata)
+
+
+def make_recipe(planes: Planes, options: FilterOptions, *, skip: tuple[int, ...] = ()) -> Recipe:
+    """The recipe of `denoise`. What `options` leave open is estimated from a sample of `planes`."""
+    noise = estimate(planes, options, skip)
+    return assemble(noise, planes.shape[-3], planes.dtype, options, partial(choose_stage, options=options), skip)

@@ -1,0 +1,131 @@
+"""The filters, each a chain of kernels from one `Tile` to a smaller one."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from .._kernels.average import Averaging, Pixels, average, scratch_bytes, search_radius
+from .._kernels.detect import Detector, Verdict, all_clean, detect
+from .._kernels.patches import Patch
+from .._kernels.planes import Tile
+from .._kernels.trilateral import Trilateral, trilateral
+
+
+class Stage(Protocol):
+    """A filter in the kernels' units. A constant tile must come out as it went in."""
+
+    @property
+    def halo(self) -> int: ...
+
+    def work_bytes(self, pixels: int) -> int:
+        """The memory that one channel of a tile takes."""
+
+    def run(self, tile: Tile) -> Tile:
+        """The result. Where `tile` is missing, it may be anything finite."""
+
+    def impulses(self, tile: Tile) -> Tile:
+        """1 for each pixel that `run` takes for an impulse, else 0."""
+
+
+@dataclass(frozen=True)
+class OptimalWeights:
+    """OWMF, or OWF if there is no detector."""
+
+    detector: Detector | None
+    patch: Patch
+    averaging: Averaging
+    reach: int
+    """The detector's radius, which is part of the halo even where the detector is off."""
+
+    @property
+    def halo(self) -> int:
+        return search_radius(self.averaging.offsets) + self.patch.radius + self.reach
+
+    def work_bytes(self, pixels: int) -> int:
+        return 6 * 4 * pixels + scratch_bytes(self.patch, self.averaging.offsets)
+
+    def judge(self, tile: Tile) -> Verdict:
+        return all_clean(tile) if self.detector is None else detect(tile, self.detector)
+
+    def smooth(self, tile: Tile, verdict: Verdict) -> Tile:
+        if self.averaging.variance == self.averaging.impulse_variance == 0:
+            # Only patches equal to the pixel's own count.
+            return tile.shrunk(self.halo, verdict.y)
+        pixels = Pixels(verdict.y, verdict.y, verdict.median, verdict.j1, verdict.j2)
+        return average(tile.shrunk(self.reach), pixels, self.patch, self.averaging)
+
+    def run(self, tile: Tile) -> Tile:
+        return self.smooth(tile, self.judge(tile))
+
+    def impulses(self, tile: Tile) -> Tile:
+        return tile.shrunk(self.halo, (self.judge(tile).j2 < 0.5).astype(np.float32))
+
+
+@dataclass(frozen=True)
+class Repeated:
+    """A filter applied to its own result."""
+
+    stage: Stage
+    passes: int
+
+    @property
+    def halo(self) -> int:
+        return self.passes * self.stage.halo
+
+    def work_bytes(self, pixels: int) -> int:
+        return self.stage.work_bytes(pixels) + 9 * pixels
+
+    def _again(self, tile: Tile) -> Tile:
+        result = self.stage.run(tile)
+        np.copyto(result.planes, np.nan, where=np.isnan(tile.planes))
+        return result
+
+    def run(self, tile: Tile) -> Tile:
+        for _ in range(self.passes - 1):
+            tile = self._again(tile)
+        return self.stage.run(tile)
+
+    def impulses(self, tile: Tile) -> Tile:
+        found = self.stage.impulses(tile)
+        for _ in range(self.passes - 1):
+            tile = self._again(tile)
+            found = found.shrunk(self.stage.halo, found.planes)
+            np.maximum(found.planes, self.stage.impulses(tile).planes, out=found.planes)
+        return found
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The detector's statistic as the result: ROADG, or with other settings ROAD."""
+
+    detector: Detector
+    times: int = 1
+
+    @property
+    def halo(self) -> int:
+        return self.detector.radius
+
+    def work_bytes(self, pixels: int) -> int:
+        return 6 * 4 * pixels
+
+    def run(self, tile: Tile) -> Tile:
+        return tile.shrunk(self.halo, detect(tile, self.detector).evidence * self.times)
+
+    def impulses(self, tile: Tile) -> Tile:
+        return tile.shrunk(self.halo, (detect(tile, self.detector).j2 < 0.5).astype(np.float32))
+
+
+@dataclass(frozen=True)
+class TrilateralFilter(Evidence):
+    """The trilateral filter, on the statistic of `detector`."""
+
+    settings: Trilateral = field(kw_only=True)
+
+    @property
+    def halo(self) -> int:
+        return self.detector.radius + self.settings.radius
+
+    def run(self, tile: Tile) -> Tile:
+        verdict = detect(tile, self.detector)
+        return trilateral(tile.shrunk(self.detector.radius), verdict, self.settings)

@@ -1,0 +1,286 @@
+"""The optimal-weights average: patch distances, bandwidth and weighted mean (steps 4 to 6)."""
+
+import math
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import inline, kernel, step
+from .maths import clip
+from .patches import USUAL_STRIDE, Patch, patch_sums
+from .planes import FAR, Tile, aligned, row_stride
+from .vector import (
+    LANES,
+    Pointer,
+    Vector,
+    any_lane,
+    fma,
+    maximum,
+    minimum,
+    pointer,
+    prefetch,
+    splat,
+    sqrt,
+    where,
+)
+
+_BLOCK_ROWS, _BLOCK_COLS = 64, 128
+EXACT = 1_000_000
+"""More rounds than the bandwidth solve can take."""
+
+
+class Averaging(NamedTuple):
+    """The settings of the average, in the planes' units."""
+
+    offsets: np.ndarray
+    """Half of the search window, from `half_window`."""
+    noise_distance: float
+    """What noise alone adds to a patch distance: √2 σ."""
+    variance: float
+    """The s² of the bandwidth equation."""
+    impulse_variance: float = 0.0
+    """Added to s² as far as the pixel itself is an impulse."""
+    rounds: int = EXACT
+    largest_change: float = FAR
+    """How far a pixel that is clearly no impulse may move."""
+    start: float = 0.3
+
+
+class Pixels(NamedTuple):
+    """The planes that the average reads. All are finite, and both weights are 0 where missing."""
+
+    guide: np.ndarray
+    """What patches are compared on. Several channels share one distance."""
+    values: np.ndarray
+    """What is averaged."""
+    anchor: np.ndarray
+    """A value near the result. Averaging differences from it keeps a constant exact."""
+    j1: np.ndarray
+    j2: np.ndarray
+
+
+class _Scratch(NamedTuple):
+    fields: np.ndarray  # (field, row, column)
+    rho: np.ndarray  # (row, offset, column)
+    candidates: np.ndarray  # (candidate, lane)
+    places: np.ndarray  # (offset, 3): see _find_places
+
+
+def half_window(radius: int, reach: float = np.inf) -> np.ndarray:
+    """The offsets (down, right) of a search window, without their opposites and the centre.
+
+    `reach` rounds off the window's corners.
+    """
+    span = range(-radius, radius + 1)
+    offsets = [(y, x) for y in span for x in span if (y, x) > (0, 0) and np.hypot(y, x) <= reach]
+    return np.array(offsets, np.int64).reshape(-1, 2)
+
+
+@step
+def _weighted_differences(
+    pixels: Pixels, corner: int, shift: int, rows: int, cols: int, fields: np.ndarray
+) -> None:
+    """Fill two fields with w (Y(x + t) − Y(x))² and with w = J1(x + t) J1(x)."""
+    channels, height, stride = pixels.guide.shape
+    for channel in range(channels):
+        for row in range(rows):
+            start = corner + (channel * height + row) * stride
+            y, j1 = pointer(pixels.guide) + start, pointer(pixels.j1) + start
+            squares = pointer(fields) + row * fields.shape[2]
+            weights = squares + fields.shape[1] * fields.shape[2]
+            for col in range(0, cols, LANES):
+                weight = j1[col + shift] * j1[col]
+                difference = y[col + shift] - y[col]
+                square = weight * (difference * difference)
+                if channel:
+                    square, weight = square + squares[col], weight + weights[col]
+                squares[col], weights[col] = square, weight
+
+
+@step
+def _distances(
+    pixels: Pixels,
+    block: tuple[int, int, int],
+    patch: Patch,
+    settings: Averaging,
+    scratch: _Scratch,
+) -> None:
+    """Step 4: ρ between x and x + t, for each offset t, wherever either lies in the block."""
+    corner, block_rows, block_cols = block
+    stride, radius = pixels.guide.shape[2], patch.radius
+    pitch, size = scratch.fields.shape[2], scratch.fields.shape[1] * scratch.fields.shape[2]
+    fields = pointer(scratch.fields)
+    squares, weights, spare = fields + 2 * size, fields + 3 * size, fields + 4 * size
+    noise = splat(settings.noise_distance)
+    for t in range(len(settings.offsets)):
+        down, right = settings.offsets[t, 0], settings.offsets[t, 1]
+        rows, cols = block_rows + down, block_cols + abs(right)
+        first = corner - (down + radius) * stride - max(right, 0) - radius
+        _weighted_differences(
+            pixels, first, down * stride + right, rows + 2 * radius, cols + 2 * radius,
+            scratch.fields,
+        )  # fmt: skip
+        patch_sums(fields, squares, spare, pitch, rows, cols, patch)
+        patch_sums(fields + size, weights, spare, pitch, rows, cols, patch)
+        for row in range(rows):
+            rho = pointer(scratch.rho) + (row * scratch.rho.shape[1] + t) * scratch.rho.shape[2]
+            for col in range(0, cols, LANES):
+                at = row * pitch + col
+                rho[col] = maximum(sqrt(squares[at] / weights[at]) - noise, 0)
+
+
+@step
+def _find_places(offsets: np.ndarray, stride: int, scratch: _Scratch) -> None:
+    """For each t: its shift in the planes, and where the ρ of x + t and of x − t are kept."""
+    count, pitch = scratch.rho.shape[1], scratch.rho.shape[2]
+    for t in range(len(offsets)):
+        down, right = offsets[t, 0], offsets[t, 1]
+        scratch.places[t, 0] = down * stride + right
+        scratch.places[t, 1] = (down * count + t) * pitch + max(right, 0)
+        scratch.places[t, 2] = t * pitch + max(-right, 0)
+
+
+@inline
+def _gather(rho: Pointer, j2: Pointer, places: np.ndarray, candidates: Pointer) -> Vector:
+    """Line up the ρ of all candidates, FAR for those without weight; give the least above 0."""
+    least = splat(FAR)
+    for t in range(len(places)):
+        prefetch(rho + (places[t, 1] + 2 * LANES))
+        prefetch(rho + (places[t, 2] + 2 * LANES))
+        ahead = where(j2[places[t, 0]] > 0, rho[places[t, 1]], FAR)
+        behind = where(j2[-places[t, 0]] > 0, rho[places[t, 2]], FAR)
+        candidates[2 * t * LANES], candidates[(2 * t + 1) * LANES] = ahead, behind
+        positive = minimum(where(ahead > 0, ahead, FAR), where(behind > 0, behind, FAR))
+        least = minimum(least, positive)
+    return least
+
+
+@inline
+def _bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector, rounds: int, start: float) -> Vector:
+    """Step 5: the root of Σ ρ max(a − ρ, 0) = s², by Newton's method.
+
+    The sum is convex and piecewise linear in a. So the first round lands at or above the root from
+    any start, and the others fall until they reach it exactly.
+    """
+    # Keeps the nearest candidate in where a − ρ is too small for a float32.
+    floor = least * (1 + 2.0**-22)
+    a = fma(sqrt(variance), start, floor)
+    for done in range(rounds):
+        sum1, sum2, square1, square2 = splat(0), splat(0), variance, splat(0)
+        for at in range(0, 2 * pairs * LANES, 2 * LANES):
+            one = where(rho[at] <= a, rho[at], 0)
+            two = where(rho[at + LANES] <= a, rho[at + LANES], 0)
+            sum1, square1 = sum1 + one, fma(one, one, square1)
+            sum2, square2 = sum2 + two, fma(two, two, square2)
+        better = maximum(minimum((square1 + square2) / (sum1 + sum2), FAR), floor)
+        if done and not any_lane(better < a):
+            break
+        a = minimum(better, a) if done else better
+    return a
+
+
+@inline
+def _mean(
+    y: Pointer, j2: Pointer, anchor: Vector, a: Vector, rho: Pointer, places: np.ndarray
+) -> Vector:
+    """Step 6: the mean under the weights J2 max(0, 1 − ρ/a); the anchor if all are 0."""
+    slope = -1 / a
+    weights, total = j2[0], j2[0] * (y[0] - anchor)
+    for t in range(len(places)):
+        shift = places[t, 0]
+        ahead = j2[shift] * maximum(fma(rho[2 * t * LANES], slope, 1), 0)
+        behind = j2[-shift] * maximum(fma(rho[(2 * t + 1) * LANES], slope, 1), 0)
+        weights += ahead + behind
+        total += fma(ahead, y[shift] - anchor, behind * (y[-shift] - anchor))
+    return where(weights > 0, anchor + total / weights, anchor)
+
+
+@step
+def _combine(
+    pixels: Pixels,
+    block: tuple[int, int, int],
+    settings: Averaging,
+    scratch: _Scratch,
+    out: np.ndarray,
+) -> None:
+    corner, rows, cols = block
+    channels, height, stride = out.shape
+    candidates, places = pointer(scratch.candidates), scratch.places
+    for row in range(rows):
+        for channel in range(channels):
+            for col in range(0, cols, LANES):
+                at = corner + (channel * height + row) * stride + col
+                rho = pointer(scratch.rho) + (row * scratch.rho.strides[0] // 4 + col)
+                j2 = pointer(pixels.j2) + at
+                least = _gather(rho, j2, places, candidates)
+                variance = fma(1 - j2[0], settings.impulse_variance, settings.variance)
+                a = _bandwidth(candidates, len(places), least, variance, settings.rounds, settings.start)
+                y, anchor = pointer(pixels.values) + at, pointer(pixels.anchor)[at]
+                mean = _mean(y, j2, anchor, a, candidates, places)
+                leeway = where(j2[0] > 0.99, settings.largest_change, 4 * FAR)
+                pointer(out)[at] = clip(mean, y[0] - leeway, y[0] + leeway)
+
+
+@kernel
+def _average_block(
+    pixels: Pixels,
+    block: tuple[int, int, int],
+    patch: Patch,
+    settings: Averaging,
+    scratch: _Scratch,
+    out: np.ndarray,
+) -> None:
+    _find_places(settings.offsets, out.shape[2], scratch)
+    _distances(pixels, block, patch, settings, scratch)
+    _combine(pixels, block, settings, scratch, out)
+
+
+class _Scratches(threading.local):
+    """Each thread's latest scratch memory: fresh pages cost more than a small tile does."""
+
+    def __init__(self) -> None:
+        self.latest: dict[tuple[tuple[int, ...], ...], _Scratch] = {}
+
+    def get(self, patch: Patch, offsets: np.ndarray) -> _Scratch:
+        shapes = _scratch_shapes(patch, offsets)
+        if shapes not in self.latest:
+            places = np.zeros((len(offsets), 3), np.int64)
+            fields, rho, candidates = (aligned(*shape) for shape in shapes)
+            self.latest = {shapes: _Scratch(fields, rho, candidates, places)}
+        return self.latest[shapes]
+
+
+_scratches = _Scratches()
+
+
+def _scratch_shapes(patch: Patch, offsets: np.ndarray) -> tuple[tuple[int, ...], ...]:
+    search = search_radius(offsets)
+    rows, cols = _BLOCK_ROWS + search, _BLOCK_COLS + search
+    return (
+        (6, rows + 2 * patch.radius, max(row_stride(cols + 2 * patch.radius), USUAL_STRIDE)),
+        (rows, len(offsets), -(-cols // LANES) * LANES),
+        (2 * len(offsets), LANES),
+    )
+
+
+def scratch_bytes(patch: Patch, offsets: np.ndarray) -> int:
+    """The memory that `average` holds, whatever the tile's size."""
+    return 4 * sum(math.prod(shape) for shape in _scratch_shapes(patch, offsets))
+
+
+def search_radius(offsets: np.ndarray) -> int:
+    return int(np.abs(offsets).max(initial=0))
+
+
+def average(tile: Tile, pixels: Pixels, patch: Patch, settings: Averaging) -> Tile:
+    """Filter `pixels`, which are laid out like `tile` and valid inside its margin."""
+    result = tile.shrunk(search_radius(settings.offsets) + patch.radius, tile.blank())
+    scratch = _scratches.get(patch, settings.offsets)
+    corner, rows, cols = result.box
+    for top in range(0, rows, _BLOCK_ROWS):
+        for left in range(0, cols, _BLOCK_COLS):
+            first = corner + top * tile.planes.shape[2] + left
+            block = first, min(_BLOCK_ROWS, rows - top), min(_BLOCK_COLS, cols - left)
+            _average_block(pixels, block, patch, settings, scratch, result.planes)
+    return result

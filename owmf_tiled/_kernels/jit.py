@@ -1,0 +1,58 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.core import event
+
+from .vector import LANES
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Without reference counts an array argument is free, and kernels can't allocate.
+_FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_BUILD = f"{hashlib.sha256(_SOURCES).hexdigest()[:12]}x{LANES}"
+
+
+def step(function: F) -> F:
+    """Compile a function that only other compiled functions call."""
+    return cast(F, njit(no_cpython_wrapper=True, **_FLAGS)(function))
+
+
+def inline(function: F) -> F:
+    """Like `step`, for a few operations inside a hot loop."""
+    return cast(F, njit(no_cpython_wrapper=True, forceinline=True, **_FLAGS)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls: serial, without the GIL, and cached if possible."""
+    # Numba's cache watches only the function's own file. The name makes it watch them all.
+    function.__qualname__ += f"_{_BUILD}"
+    compiled = njit(nogil=True, **_FLAGS)(function)
+    with suppress(RuntimeError):  # no cache folder is writable
+        compiled.enable_caching()
+    return cast(F, compiled)
+
+
+class _FirstCompile(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce = announce
+        self._once = threading.Lock()
+
+    def on_start(self, _: event.Event) -> None:
+        if self._once.acquire(blocking=False):
+            self._announce()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def announcing_compilation(announce: Callable[[], None]) -> Any:
+    """A context in which `announce` is called once, if a kernel turns out not to be cached."""
+    return event.install_listener("numba:compile", _FirstCompile(announce))

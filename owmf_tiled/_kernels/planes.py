@@ -1,0 +1,76 @@
+"""The memory layout that kernels work on."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .vector import LANES
+
+LARGEST = 2.0**40
+"""No pixel lies further from 0..."""
+FINEST = 2.0**-24
+"""...and each is a multiple of this, so that no product overflows or turns into a slow denormal."""
+FAR = 2.0**50
+"""Further than any two pixels are apart."""
+
+_LINE = 16  # floats in a cache line
+
+
+def row_stride(width: int) -> int:
+    """Room for `width` floats and one vector more.
+
+    It is an odd number of cache lines, so that the rows of a column don't share cache sets.
+    """
+    return (-(-(width + LANES) // _LINE) | 1) * _LINE
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Float32 zeros that start on a cache line."""
+    size = math.prod(shape)
+    memory = np.zeros(size + _LINE, np.float32)
+    start = -memory.ctypes.data // 4 % _LINE
+    return memory[start : start + size].reshape(shape)
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Float32 planes (channel, row, column), with NaN for missing pixels.
+
+    Kernels work on whole vectors, so they read and write past the end of a row. What they leave
+    there, and in the margin, never reaches a pixel inside the margin.
+    """
+
+    planes: np.ndarray
+    width: int
+    margin: int = 0
+    """The border that holds nothing. Each stage widens it by its reach."""
+
+    @classmethod
+    def new(cls, channels: int, height: int, width: int) -> "Tile":
+        return cls(aligned(channels, height, row_stride(width)), width)
+
+    @property
+    def pixels(self) -> np.ndarray:
+        """A view of what lies inside the margin."""
+        edge = self.margin
+        return self.planes[:, edge : self.planes.shape[1] - edge, edge : self.width - edge]
+
+    @property
+    def box(self) -> tuple[int, int, int]:
+        """The flat index of the first of `pixels`, and their rows and columns."""
+        _, rows, cols = self.pixels.shape
+        return self.margin * (self.planes.shape[2] + 1), rows, cols
+
+    def blank(self) -> np.ndarray:
+        """Zeros laid out like the planes."""
+        return aligned(*self.planes.shape)
+
+    def shrunk(self, reach: int, planes: np.ndarray | None = None) -> "Tile":
+        """The tile, or other `planes` in its layout, after a stage that looks `reach` far."""
+        return replace(
+            self, planes=self.planes if planes is None else planes, margin=self.margin + reach
+        )
+
+    def channel(self, index: int) -> "Tile":
+        return replace(self, planes=self.planes[index : index + 1])

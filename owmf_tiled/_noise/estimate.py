@@ -1,0 +1,194 @@
+"""Blind estimation of the noise, once for the whole image and separately for each channel."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from .._checks import spread
+from .._options import FilterOptions
+from .cells import SMALLEST_SIDE, Cells, measure_cells
+from .mixture import fit_mixture, local_median
+from .model import ChannelNoise, NoiseEstimate, join_channels, split_channels
+from .sample import Planes, Region, as_floats, patch_regions, take_sample, varied, without_padding
+from .variance import Variance, fit_variance, unclipped
+
+RAREST = 1e-5
+"""The least impulse fraction that is estimated: a sample can miss rarer impulses."""
+
+_GIVEN = ("sigma", "impulse_fraction", "data_range")
+_FEWEST_PIXELS = 256
+_SET_SIGMA = "set `sigma` (--sigma)"
+_Given = dict[str, float]
+
+
+def _given(options: FilterOptions, dtype: np.dtype, channels: int) -> list[_Given]:
+    """What the user gave for each channel, and what follows from the dtype."""
+    known = [{"data_range": 255.0} if dtype.itemsize == 1 else {} for _ in range(channels)]
+    if isinstance(options.noise, NoiseEstimate):
+        known = [dict(vars(noise)) for noise in split_channels(options.noise, channels)]
+    for name in _GIVEN:
+        if (values := getattr(options, name)) is not None:
+            for figures, value in zip(known, spread(name, values, channels), strict=True):
+                figures[name] = value
+    return known
+
+
+def needs_sample(options: FilterOptions, dtype: np.dtype, channels: int) -> bool:
+    """Whether anything is left to estimate."""
+    return options.noise == "poisson" or not set(_given(options, dtype, channels)[0]) >= set(_GIVEN)
+
+
+def needs_level(planes: Planes, options: FilterOptions) -> bool:
+    """Whether all is given, but the pixels may lie on an offset that a float32 can't resolve."""
+    given = 0 not in planes.shape and isinstance(options.noise, str) and not needs_sample(options, planes.dtype, planes.shape[-3])
+    return given and not np.can_cast(planes.dtype, np.float32)
+
+
+def level_regions(shape: tuple[int, ...]) -> list[Region]:
+    """The few patches that `with_level` looks at."""
+    return list(islice(patch_regions(shape), 0, 64, 9))
+
+
+def with_level(
+    noise: NoiseEstimate, patches: Sequence[np.ndarray], nodata: float | None
+) -> NoiseEstimate:
+    """`noise` with each channel's level set to the median of the `patches` that aren't blank."""
+    floats = as_floats(patches, nodata)
+    channels = split_channels(noise, floats.shape[1])
+    for index, chosen in enumerate(varied(floats).T):
+        if chosen.any():
+            channels[index] = replace(channels[index], level=float(np.nanmedian(floats[chosen, index])))
+    return join_channels(channels, noise.warnings)
+
+
+def estimate(
+    planes: Planes, options: FilterOptions, skip: tuple[int, ...] = (), *, find_level: bool = True
+) -> NoiseEstimate:
+    """Complete what `options` say about the noise. The channels in `skip` aren't looked at.
+
+    Without `find_level`, the caller sees to `needs_level`.
+    """
+    count = planes.shape[-3]
+    given = _given(options, planes.dtype, count)
+    if 0 in planes.shape:
+        return NoiseEstimate(0.0, 0.0, 255.0)
+    if not needs_sample(options, planes.dtype, count):
+        earlier = options.noise.warnings if isinstance(options.noise, NoiseEstimate) else ()
+        noise = join_channels([ChannelNoise(**figures) for figures in given], earlier)
+        if find_level and needs_level(planes, options):
+            return with_level(noise, planes.read(level_regions(planes.shape)), options.nodata)
+        return noise
+    wanted = [channel for channel in range(count) if channel not in skip]
+    noises = [ChannelNoise(0.0, 0.0, 255.0)] * count
+    warnings = []
+    for channel, patches in zip(wanted, take_sample(planes, options.nodata, wanted), strict=True):
+        noises[channel], doubts = _estimate_channel(patches, given[channel], str(options.noise))
+        warnings += [f"channel {channel}: {doubt}" if count > 1 else doubt for doubt in doubts]
+    return join_channels(noises, warnings)
+
+
+def _estimate_channel(
+    patches: np.ndarray, given: _Given, model: str
+) -> tuple[ChannelNoise, list[str]]:
+    patches = without_padding(patches)
+    values = patches[np.isfinite(patches)]
+    if "sigma" in given and model == "auto":
+        model = "gaussian"
+    if values.size < _FEWEST_PIXELS:
+        level = float(np.median(values)) if values.size else 0.0
+        noise = ChannelNoise(0.0, 0.0, _span(values, 0) or 1.0, level=level)
+        lacking = [f"`{name}` (--{name.replace('_', '-')})" for name in _GIVEN[:2] if name not in given]
+        doubt = "too few pixels vary to estimate the noise, so none is assumed; set "
+        return replace(noise, **given), [doubt + " and ".join(lacking)] * bool(lacking)
+    # Work near 0 and on a range near 1, where float32 is enough.
+    centre = float(np.median(values))
+    unit = _span(values, 0.001) or _span(values, 0)
+    with np.errstate(over="ignore"):
+        patches = np.clip((patches - centre) / unit, -1e6, 1e6).astype(np.float32)
+    if min(patches.shape[1:]) < SMALLEST_SIDE:
+        variance, fraction, doubts = _from_differences(patches)
+    else:
+        variance, fraction, doubts = _from_cells(patches, given.get("impulse_fraction"), model)
+    sigma = given.get("sigma", unit * np.sqrt(variance.at_level))
+    level = centre + unit * variance.level
+    gain = variance.gain / variance.at_level * sigma**2 / unit if variance.gain else 0.0
+    if model == "poisson" and not gain and sigma:
+        gain = sigma**2 / level if level > 0 else 0.0
+        assumed = "it is taken to grow from zero" if gain else "it is taken to be Gaussian"
+        doubts.append(f"the noise isn't seen to grow with the intensity, so {assumed}; check `noise` (--noise)")
+    data_range = max(unit * _data_range(patches, given.get("impulse_fraction", fraction)), 8 * sigma)
+    noise = ChannelNoise(*map(_rounded, (sigma, fraction, data_range or unit, gain)), level)
+    noise = replace(noise, level=_rounded(level, sigma or noise.data_range), **given)
+    if "sigma" in given:
+        doubts = [doubt for doubt in doubts if _SET_SIGMA not in doubt]
+    if fraction > 0.6 and "impulse_fraction" not in given:
+        doubts.append("most pixels look like impulses; check `impulse_fraction` (--impulse-fraction)")
+    return noise, doubts
+
+
+def _rounded(value: float, beside: float | None = None) -> float:
+    """Four significant digits, of the value or of a figure `beside` it.
+
+    More would only carry the rounding differences between machines into the result.
+    """
+    size = abs(value if beside is None else beside)
+    return round(float(value), 3 - int(np.floor(np.log10(size)))) if size else 0.0
+
+
+def _span(values: np.ndarray, tail: float) -> float:
+    if not values.size:
+        return 0.0
+    low, high = np.quantile(values / 2, [tail, 1 - tail])  # halved, lest the difference overflow
+    return min(2 * float(high - low), 1e300)
+
+
+def _data_range(patches: np.ndarray, fraction: float) -> float:
+    """The span of the scene. Frequent impulses show the range that the scene was scaled to."""
+    medians = local_median(patches, 1)
+    scene = _span(medians[np.isfinite(patches)], 0.001)
+    return max(scene, min(1.0, 3 * scene)) if fraction > 0.02 else scene
+
+
+def _quantum(patches: np.ndarray) -> float:
+    """The step between neighbouring pixel values, such as one count."""
+    levels = np.unique(patches[np.isfinite(patches)])
+    return float(np.quantile(np.diff(levels), 0.25)) if len(levels) > 3 else 0.0
+
+
+def _from_differences(patches: np.ndarray) -> tuple[Variance, float, list[str]]:
+    """A rough estimate for planes only a few pixels across."""
+    steps = np.abs(np.diff(patches, axis=1 + int(np.argmax(patches.shape[1:]))))
+    steps = steps[np.isfinite(steps)] if np.isfinite(steps).any() else np.zeros(1)
+    sigma = float(np.median(steps)) / 0.954
+    fraction = max(float(np.mean(steps > 7 * sigma)) / 2, RAREST)
+    doubt = f"the planes are too narrow for a good noise estimate; {_SET_SIGMA}"
+    return Variance(0.0, sigma**2), fraction, [doubt]
+
+
+def _from_cells(
+    patches: np.ndarray, fraction: float | None, model: str
+) -> tuple[Variance, float, list[str]]:
+    noisy, drawn = measure_cells(patches, fit_mixture(patches, _quantum(patches), fraction))
+    # A mosaic's patches are mostly noisy once the blank ones are gone; a drawing's are not.
+    if len(noisy) < 0.1 * len(drawn) or not len(noisy):
+        doubt = f"no noise was found in the sample; if there is some, {_SET_SIGMA}"
+        return Variance(0.0, 0.0), _impulse_fraction(drawn), [doubt]
+    variance = fit_variance(noisy, model)
+    flat = noisy.flattest(0.1, 24)
+    doubts = []
+    if len(noisy) < 9:
+        doubts.append(f"the noise estimate rests on few pixels; {_SET_SIGMA}")
+    elif np.median(flat.structure) > 25 * np.median(flat.variance):
+        doubts.append(f"no flat area was found, so detail may be taken for noise; {_SET_SIGMA}")
+    elif variance.uneven:
+        doubts.append(f"the noise varies over the image, and the lowest is used; {_SET_SIGMA}")
+    return variance, _impulse_fraction(noisy), doubts
+
+
+def _impulse_fraction(cells: Cells) -> float:
+    """From the flatter cells, where detail can't pass for impulses."""
+    if not len(cells):
+        return RAREST
+    return min(max(float(unclipped(cells).flattest(0.5, 24).impulses.mean()), RAREST), 0.9)
