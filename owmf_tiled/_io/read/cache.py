@@ -24,7 +24,7 @@ class _Entry:
 
 
 class Cache:
-    """Keeps what was used last. Of the threads that ask for one key, one makes it; the rest wait."""
+    """Keeps what was used last. Of the threads that want a key, one makes it and others wait."""
 
     def __init__(self) -> None:
         self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()

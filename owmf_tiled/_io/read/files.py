@@ -15,7 +15,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..locations import filesystem, is_url
-from .failures import blaming, changed, truncated
+from .failures import blaming, brief, changed, truncated
 
 _VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "Last-Modified", "last_modified", "created")
 _SAMPLE_BYTES = 2**16
@@ -100,7 +100,11 @@ def find(location: str) -> File | None:
         fs, path = filesystem(location)
         with blaming(location, "the file"):
             return listed(location, fs.info(path))
-    except (FileNotFoundError, NotADirectoryError):
+    except (FileNotFoundError, NotADirectoryError) as error:
+        # Over HTTP, fsspec calls a file missing whatever went wrong.
+        cause = error.__cause__
+        if location.startswith("http") and cause and getattr(cause, "status", 500) >= 429:
+            raise OSError(f"{location}: {brief(cause)}") from cause
         return None
 
 

@@ -82,8 +82,9 @@ def _remote(location: str, folder: bool) -> dict[str, File | None]:
 
 def _gap_notes(location: str, names: Sequence[str]) -> tuple[str, ...]:
     """A note on the widest gap, if the names differ in one number, which rises unevenly."""
-    start = len(os.path.commonprefix([names[0], names[-1]]).rstrip("0123456789"))  # noqa: RUF071
-    found = [re.fullmatch(r"(\d+)(.*)", name[start:]) for name in names]
+    shared = os.path.commonprefix([names[0].lower(), names[-1].lower()])  # noqa: RUF071
+    start = len(shared.rstrip("0123456789"))
+    found = [re.fullmatch(r"(\d+)(.*)", name.lower()[start:]) for name in names]
     if len(names) < 3 or len({match and match[2] for match in found}) > 1:
         return ()
     steps = [int(b[1]) - int(a[1]) for a, b in pairwise(found) if a and b]

@@ -1,6 +1,7 @@
 """A folder or pattern of TIFF files as one stack."""
 
 import os
+import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,13 +19,17 @@ from .files import File, digest
 from .limits import sized
 from .listing import list_slices
 from .portable import Portable
-from .tiff.chain import Headers
+from .tiff.chain import DESCRIPTION, Headers
 from .tiff.file import parsing
 from .tiff.geo import PLACEMENT
 from .tiff.open import OpenTiff, load_tiff, open_tiff
 from .tiff.page import NODATA
 
 _OPEN_SLICES = 64
+# How a header announces planes that have no header in its file.
+_SIZES = re.compile(rb'images=\d+|"shape": \[.*?\]|Size[ZCT]="\d+"|BinaryOnly')
+_MEMBER = re.compile(rb'FileName=".*?"')
+_STK_PLANES = 33629
 # On a server each check is a request. Any further slices are checked when they are read.
 _MOST_CHECKED_REMOTELY = 2000
 
@@ -142,4 +147,7 @@ def _outline(file: File) -> int:
         if not file.location.lower().endswith(".lsm"):  # Its byte counts are of decoded strips.
             headers.check_pixels(pages[-1])
         geo = [headers.value(pages[0][code]) for code in (*PLACEMENT, NODATA) if code in pages[0]]
-        return hash((*map(headers.look, pages), *geo))
+        text = headers.value(pages[0][DESCRIPTION]) if DESCRIPTION in pages[0] else b""
+        members = len(set(_MEMBER.findall(text)))
+        planes = pages[0][_STK_PLANES][2] if _STK_PLANES in pages[0] else 1
+        return hash((*map(headers.look, pages), *geo, *_SIZES.findall(text), members, planes))

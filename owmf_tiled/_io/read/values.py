@@ -9,7 +9,7 @@ import numpy as np
 
 from ..source import Metadata
 
-_UNITS = {
+_UNITS: dict[str, tuple[Any, ...]] = {
     "picometer": (1e-12, "pm"),
     "angstrom": (1e-10, "å", "ångström"),
     "nanometer": (1e-9, "nm", "nanometre"),

@@ -68,7 +68,7 @@ class Codec:
     def inflate(self, data: bytes | memoryview, most: int) -> bytes | memoryview:
         """Stored bytes as they were before compression, up to about `most` of them."""
         if self._reversed:
-            data = imagecodecs.bitorder_decode(bytes(data))
+            data = memoryview(imagecodecs.bitorder_decode(bytes(data)))
         return self._decompress(data, out=most) if self.compressed else data  # type: ignore[return-value]
 
     def unpack(self, data: bytes | memoryview, width: int) -> np.ndarray:
@@ -84,7 +84,8 @@ class Codec:
         elif self.dtype.kind == "f":
             flat = imagecodecs.float24_decode(bytes(data), byteorder=self._page.parent.byteorder)
         else:
-            flat = imagecodecs.packints_decode(data, self.dtype, bits, runlen=width * self.samples)
+            run = width * self.samples
+            flat = imagecodecs.packints_decode(bytes(data), self.dtype, bits, runlen=run)
         pixels = flat.astype(self.dtype, copy=False).reshape(-1, width, self.samples)
         if predictor in _FLOAT_PREDICTORS:
             return self._unpredict(pixels, axis=-2)

@@ -1,4 +1,4 @@
-"""The metadata in a page's own tags, and in ImageJ's description."""
+"""The metadata in a page's own tags, and in ImageJ's and tifffile's descriptions."""
 
 from dataclasses import replace
 from typing import Any
@@ -70,6 +70,19 @@ def from_imagej(noted: dict[str, Any] | None, metadata: Metadata) -> Metadata:
         channel_names=tuple(labels[:channels]) if named else metadata.channel_names,
         channel_colors=tuple(map(colors.ramp_color, tables)) or metadata.channel_colors,
     )
+
+
+def from_shaped(noted: dict[str, Any], metadata: Metadata) -> Metadata:
+    """`metadata` with what this package's outputs add to tifffile's description."""
+    scale, units, names = (noted.get(key) for key in ("scale", "units", "channel_names"))
+    # A georeference has the signs too.
+    if isinstance(scale, dict) and not metadata.translation:
+        for axis, step in scale.items():
+            unit = units.get(axis) if isinstance(units, dict) else None
+            metadata = values.calibrated(metadata, axis, step, unit)
+    if isinstance(names, list):
+        metadata = replace(metadata, channel_names=tuple(map(str, names)))
+    return metadata
 
 
 def _listed(value: Any) -> list[Any]:

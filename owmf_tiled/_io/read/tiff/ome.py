@@ -18,7 +18,7 @@ from .chain import Look
 from .file import Tiff
 from .page import Page
 from .series import Catalogue, Series, squeezed
-from .stacks import by_look, without_levels
+from .stacks import by_look, with_masks, without_levels
 
 _OPEN_MEMBERS = 64
 
@@ -39,40 +39,50 @@ class _Set:
     def __init__(self, holder: File, root: Element, opened: Tiff | None) -> None:
         self.holder, self._opened = holder, opened
         self._cache = Cache()
-        self._files: dict[str | None, File] = {None: holder}
-        self._names = {
-            (uuid.text or "").strip(): uuid.get("FileName")
-            for uuid in root.iterfind("{*}Image/{*}Pixels/{*}TiffData/{*}UUID")
-            if uuid.get("FileName")
-        }
-        named = {uuid.get("FileName") for uuid in root.iterfind(".//{*}TiffData/{*}UUID")}
-        # A file that was renamed still has its UUID, or is the only one that it names.
-        self._own = (
-            {self._names.get(root.get("UUID", ""))} if len(self._names) == len(named) else set()
-        )
-        if opened and opened.file == holder and len(named) == 1 and root.get("UUID") is None:
-            self._own = named
+        self._files: dict[str | None, File | None] = {None: holder}
+        self._uuid = root.get("UUID")
+        self._names: dict[str, set[str]] = {}
+        for uuid in root.iterfind("{*}Image/{*}Pixels/{*}TiffData/{*}UUID"):
+            names = self._names.setdefault((uuid.text or "").strip(), set())
+            names.update(filter(None, [uuid.get("FileName")]))
+        named = set().union(*self._names.values())
+        alone = len(named) == 1 or (not named and len(self._names) == 1)
+        self._alone = alone and opened is not None and opened.file == holder
+
+    def _name(self, uuid: Element | None) -> str | None:
+        """A file that was renamed still has its UUID, or is the only one that it names."""
+        if uuid is None or self._alone:
+            return None
+        text = (uuid.text or "").strip()
+        names = self._names[text]
+        if text == self._uuid and len(names) <= 1:
+            return None
+        return uuid.get("FileName") or min(names, default=text)
 
     def runs(self, pixels: Element) -> Iterator[_Run]:
         for data in pixels.iterfind("{*}TiffData"):
-            uuid, name = data.find("{*}UUID"), None
-            if uuid is not None:
-                name = uuid.get("FileName") or self._names.get((uuid.text or "").strip())
-            count = data.get(
-                "PlaneCount", data.get("NumPlanes", 1 if "IFD" in data.attrib else None)
+            count = data.get("PlaneCount", data.get("NumPlanes", "1" if data.get("IFD") else None))
+            yield _Run(
+                name=self._name(data.find("{*}UUID")),
+                page=int(data.get("IFD", 0)),
+                planes=None if count is None else int(count),
+                first={axis: int(data.get(f"First{axis}", 0)) for axis in "ZCT"},
             )
-            first = {axis: int(data.get(f"First{axis}", 0)) for axis in "ZCT"}
-            name = None if name in self._own else name
-            yield _Run(name, int(data.get("IFD", 0)), None if count is None else int(count), first)
 
-    def location(self, name: str | None) -> str:
-        origin = self.holder.location
-        return origin if name is None else ome_xml.member_location(origin, name)
+    def find(self, name: str | None) -> File | None:
+        if name not in self._files:
+            self._files[name] = ome_xml.find_member(self.holder.location, name or "")
+        return self._files[name]
+
+    def holds(self, run: _Run, file: File) -> bool:
+        """Whether `run` lies in `file`, whose name may be typed in another case."""
+        found = self.find(run.name)
+        return found is not None and found.location.lower() == file.location.lower()
 
     def open(self, name: str | None) -> Tiff:
-        if name not in self._files:
-            self._files[name] = ome_xml.member(self.holder.location, name or "")
-        file = self._files[name]
+        file = self.find(name)
+        if file is None:
+            raise ome_xml.missing_member(self.holder.location, name or "")
         if self._opened and self._opened.file == file:
             return self._opened
         return self._cache.get(file, partial(Tiff, file), room=_OPEN_MEMBERS)
@@ -140,10 +150,7 @@ class _Pages:
 
 def ome_catalogue(file: File, root: Element, opened: Tiff | None) -> Catalogue | None:
     """The images that `root`, found in `file`, describes; None if it places no plane."""
-    holder, pointer = file, root.find("{*}BinaryOnly")
-    if pointer is not None:
-        holder = ome_xml.member(file.location, pointer.get("MetadataFile", ""))
-        root = ome_xml.load(holder)
+    holder, root = _document(file, root)
     members = _Set(holder, root, opened)
     images = [
         (image, pixels, runs)
@@ -153,29 +160,49 @@ def ome_catalogue(file: File, root: Element, opened: Tiff | None) -> Catalogue |
     ]
     if not images:
         return None
-    places = [{members.location(run.name) for run in runs} for _, _, runs in images]
-    default = next((i for i, found in enumerate(places) if file.location in found), None)
-    if default is None and opened:
+    series = [_series(members, *parts) for parts in images]
+    numbered = [(number, run) for number, parts in enumerate(images) for run in parts[2]]
+    own = [(number, run) for number, run in numbered if members.holds(run, file)]
+    if opened and not own:
         raise InputError(
             f"{file.location} is not among the files that its OME-XML, in {holder.location}, "
             "names. Give it its first name back"
         )
-    series = [_series(members, *parts) for parts in images]
+    default = own[0][0] if own else 0
     if opened:
-        runs = [run for _, _, runs in images for run in runs]
-        series += _unclaimed(
-            opened, [run for run in runs if members.location(run.name) == file.location], series
-        )
-    everything = dict.fromkeys([file.location, holder.location, *sorted(set().union(*places))])
-    return Catalogue(series=series, default=default or 0, members=tuple(everything))
+        rest = _unclaimed(opened, [run for _, run in own], series[default])
+        series[default], *rest = with_masks([series[default], *rest])
+        series += rest
+    files = {run.name: members.find(run.name) for _, run in numbered}
+    missing = [name for name in files if not files[name]]
+    whole = all(files[run.name] for run in images[default][2])
+    otherwise = f", or take just this file's image with --series {default}" if whole else ""
+    return Catalogue(
+        series=series,
+        default=default,
+        members=tuple(dict.fromkeys(f.location for f in (file, holder, *files.values()) if f)),
+        gap=ome_xml.missing_member(file.location, str(missing[0]), otherwise) if missing else None,
+    )
 
 
-def _unclaimed(tiff: Tiff, runs: list[_Run], described: list[Series]) -> list[Series]:
+def _document(file: File, root: Element) -> tuple[File, Element]:
+    """The full XML and the file that holds it, to which `root` may only point."""
+    pointer = root.find("{*}BinaryOnly")
+    if pointer is None:
+        return file, root
+    name = pointer.get("MetadataFile", "")
+    holder = ome_xml.find_member(file.location, name) if name else None
+    if holder is None:
+        raise ome_xml.missing_member(file.location, name)
+    return holder, ome_xml.load(holder)
+
+
+def _unclaimed(tiff: Tiff, runs: list[_Run], own: Series) -> list[Series]:
     """Stacks of the pages in `tiff` that the XML leaves out."""
     chain = tiff.chain
     chain.check_end()
     free = np.ones(chain.length, bool)
-    whole = described[0].size // chain.looks[0].size
+    whole = own.size // chain.looks[0].size
     for run in runs:
         free[run.page : run.page + (run.planes or whole)] = False
     claimed = {chain.looks[run.page] for run in runs if run.page < chain.length}
@@ -205,6 +232,7 @@ def _series(members: _Set, image: Element, pixels: Element, runs: list[_Run]) ->
         name=image.get("Name", ""),
         pages=_Pages(members, runs, sizes, look),
         describe=partial(ome_xml.describe, image),
+        look=look,
         measured=True,
         notes=notes,
     )

@@ -19,6 +19,8 @@ from .chain import MAGIC
 from .file import Tiff
 
 _ROOT = re.compile(r"<(\w+:)?OME[\s>]")
+# Forbidden in XML, but microscopes copy them from their own metadata.
+_CONTROL = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f]")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -53,7 +55,7 @@ def _parse(location: str, text: str) -> Element:
     if "<!ENTITY" in text:
         raise InputError(f"{location}: its OME-XML defines entities, which OME-XML never needs")
     try:
-        return ElementTree.fromstring(text.strip("\0\x1a \t\r\n"))
+        return ElementTree.fromstring(_CONTROL.sub("", text).strip())
     except ElementTree.ParseError as error:
         raise damaged(location, f"its OME-XML is not well-formed ({brief(error)})") from None
 
@@ -78,23 +80,22 @@ def load(file: File) -> Element:
     return root
 
 
-def member_location(origin: str, name: str) -> str:
-    """Where the file lies that the XML in `origin` calls `name`: in the same folder or below."""
+def find_member(origin: str, name: str) -> File | None:
+    """The file that the XML in `origin` calls `name`, in the same folder or below."""
     path = PurePosixPath(name.replace("\\", "/"))
     if path.is_absolute() or ".." in path.parts or ":" in name:
         path = PurePosixPath(path.name)
-    return join(parent(origin), str(path))
-
-
-def member(origin: str, name: str) -> File:
-    """The file that the XML in `origin` calls `name`."""
     # macOS stores accents apart from their letters.
-    for spelling in (name, *(unicodedata.normalize(form, name) for form in ("NFC", "NFD"))):
-        if file := find(member_location(origin, spelling)):
-            return file
-    raise InputError(
+    spellings = [str(path), *(unicodedata.normalize(form, str(path)) for form in ("NFC", "NFD"))]
+    files = (find(join(parent(origin), spelling)) for spelling in dict.fromkeys(spellings))
+    return next(filter(None, files), None)
+
+
+def missing_member(origin: str, name: str, otherwise: str = "") -> InputError:
+    """The error for a file that the XML in `origin` names in vain."""
+    return InputError(
         f"{origin} is part of an OME-TIFF set whose file {name!r} is missing. "
-        "Put all its files in one folder, under their first names"
+        f"Put all its files in one folder, under their first names{otherwise}"
     )
 
 

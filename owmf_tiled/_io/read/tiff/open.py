@@ -1,5 +1,6 @@
 """Opening a TIFF file, or the companion file of an OME-TIFF set."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,7 +9,7 @@ from ...locations import basename
 from ...source import Input, Metadata, Source
 from ..axes import ends_in_channels, guessed
 from ..choice import Selector, choose
-from ..failures import changed
+from ..failures import brief, changed
 from ..files import File, find
 from ..portable import Portable
 from . import colors, ome_xml
@@ -62,6 +63,8 @@ def load_tiff(file: File, selector: Selector) -> OpenTiff:
     location = file.location
     with parsing(location):
         catalogue = _catalogue(file)
+        if catalogue.gap and selector is None:
+            raise catalogue.gap
         series = stacked(location, catalogue.series) if selector is None else None
         notes: tuple[str, ...] = ()
         if series is None:
@@ -69,8 +72,10 @@ def load_tiff(file: File, selector: Selector) -> OpenTiff:
             series = _with_mask_file(file, catalogue.series[index])
         reader = TiffReader(location, series)
         metadata = from_tags(reader.first, expanded=reader.table is not None)
-        if series.describe:
-            metadata = series.describe(metadata)
+        try:
+            metadata = series.describe(metadata) if series.describe else metadata
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            notes += (f"{location}: some of its metadata is unreadable ({brief(error)})",)
     metadata = replace(
         metadata,
         name=series.name or None,
@@ -87,7 +92,7 @@ def load_tiff(file: File, selector: Selector) -> OpenTiff:
         axes=axes,
         metadata=metadata,
         members=catalogue.members,
-        notes=notes + series.notes + _pixel_notes(location, reader, metadata),
+        notes=catalogue.notes + notes + series.notes + _pixel_notes(location, reader, metadata),
         guesses=guesses,
     )
 
@@ -100,7 +105,14 @@ def _catalogue(file: File) -> Catalogue:
     tiff = Tiff(file)
     if found := vendor_catalogue(tiff):
         return found
-    root = ome_xml.embedded(tiff)
+    try:
+        root = ome_xml.embedded(tiff)
+    except InputError:
+        # Without the XML a file's own pages are still all there, but those of a set are not.
+        if re.search("FileName|BinaryOnly|ENTITY", tiff.parsed.pages.first.description):
+            raise
+        note = f"{file.location}: its OME-XML is not well-formed, so it was read as plain pages"
+        return replace(plain_catalogue(tiff), notes=(note,))
     return (root is not None and ome_catalogue(file, root, tiff)) or plain_catalogue(tiff)
 
 

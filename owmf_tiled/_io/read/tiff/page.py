@@ -52,16 +52,9 @@ class Page:
         self._token = object()
         self._tiled = 322 in header.tags or header.is_tiled
         self._kind = "tile" if self._tiled else "strip"
-        if self._tiled:
-            self._segment = (
-                1,
-                header.tiledepth,
-                header.tilelength,
-                header.tilewidth,
-                self.shape[4],
-            )
-        else:
-            self._segment = (1, 1, header.rowsperstrip or self.shape[2], *self.shape[3:])
+        tile = (header.tiledepth, header.tilelength, header.tilewidth)
+        strip = (1, header.rowsperstrip or header.imagelength, header.imagewidth)
+        self._segment = (1, *map(int, tile if self._tiled else strip), self.shape[4])
         limits.check_shape(file.location, self._segment)
         self._row_bytes = self._codec.row_bytes(self._segment[3])
         self._index(frame.dataoffsets, frame.databytecounts)

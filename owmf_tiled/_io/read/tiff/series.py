@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from ...._errors import InputError
 from ...source import Metadata
 from ..files import File
 from .chain import Look
@@ -75,7 +76,7 @@ class Series:
     pages: Pages
     name: str = ""
     look: Look | None = None
-    """Of its pages, where nothing but their own headers tells images apart."""
+    """Of its pages, unless it is in a vendor's dialect."""
     mask: Pages | None = None
     describe: Callable[[Metadata], Metadata] | None = None
     """Adds what its dialect knows to what the tags say."""
@@ -96,6 +97,8 @@ class Catalogue:
     default: int = 0
     members: tuple[str, ...] = ()
     """Every file of a set that is described as a whole, those with only metadata too."""
+    gap: InputError | None = None
+    """Why the set is incomplete. An image that is whole can still be asked for."""
     notes: tuple[str, ...] = ()
 
 
@@ -106,7 +109,7 @@ def squeezed(shape: Sequence[int], axes: str) -> tuple[tuple[int, ...], str]:
 
 
 def stack_rank(shape: Sequence[int], page: Sequence[int]) -> int | None:
-    """How many leading axes of `shape` count pages of the shape `page`; None if it has none such."""
+    """How many leading axes of `shape` count pages of the shape `page`; None if none fit."""
     wanted = [size for size in page if size != 1]
     for rank in range(len(shape), -1, -1):
         if [size for size in shape[rank:] if size != 1] == wanted:

@@ -12,7 +12,7 @@ from ..failures import damaged, truncated
 from ..limits import check_shape, sized
 from .chain import Look
 from .file import Tiff
-from .metadata import from_imagej
+from .metadata import from_imagej, from_shaped
 from .series import Catalogue, Following, Joined, Listed, Pages, Series, squeezed, stack_rank
 
 _IMAGEJ_AXES = {"c": "channels", "z": "slices", "t": "frames"}
@@ -34,18 +34,21 @@ def plain_catalogue(tiff: Tiff) -> Catalogue:
             pages = described.pages
             index += len(pages.numbers) if isinstance(pages, Listed) else 1
     found.update(by_look(tiff, rest))
-    series = _with_masks(without_levels([found[first] for first in sorted(found)]))
+    series = with_masks(without_levels([found[first] for first in sorted(found)]))
     main = (
         i for i, one in enumerate(series) if one.look and not (one.look.subfile or one.look.mask)
     )
     return Catalogue(series=series, default=next(main, 0))
 
 
-def by_look(tiff: Tiff, numbers: Iterable[int]) -> dict[int, Series]:
+def by_look(tiff: Tiff, numbers: Sequence[int]) -> dict[int, Series]:
     """Stacks of the pages that look alike, by their first page."""
     groups: dict[Look, list[int]] = {}
     for number in numbers:
         groups.setdefault(tiff.chain.looks[number], []).append(number)
+    # Among unlike pages compression tells images apart, as in tifffile. Alone it doesn't.
+    if len(groups) > 1 and len({look._replace(compression=0) for look in groups}) == 1:
+        groups = {next(iter(groups)): list(numbers)}
     found = {}
     for look, group in groups.items():
         if look.size or not group[0]:
@@ -59,11 +62,13 @@ def by_look(tiff: Tiff, numbers: Iterable[int]) -> dict[int, Series]:
 def without_levels(series: Sequence[Series], others: Iterable[Look] = ()) -> list[Series]:
     """`series` without the pyramid levels of any among them, or of pages like `others`."""
     full = {one.look for one in series if one.look and not one.look.reduced} | set(others)
-    return [one for one in series if not any(_is_level(one.look, look) for look in full)]
+    reduced = {one.look for one in series if one.look and one.look.reduced}
+    levels = {small for small in reduced if any(_is_level(small, large) for large in full)}
+    return [one for one in series if one.look not in levels]
 
 
-def _is_level(small: Look | None, large: Look) -> bool:
-    if not (small and small.reduced and 0 < small.size < large.size):
+def _is_level(small: Look, large: Look) -> bool:
+    if not 0 < small.size < large.size:
         return False
     longer = "width" if large.width > large.length else "length"
     factor = getattr(large, longer) / getattr(small, longer)
@@ -72,7 +77,7 @@ def _is_level(small: Look | None, large: Look) -> bool:
     )
 
 
-def _with_masks(series: list[Series]) -> list[Series]:
+def with_masks(series: list[Series]) -> list[Series]:
     """`series`, where each mask has become part of the image before it."""
     result: list[Series] = []
     for one in series:
@@ -94,7 +99,7 @@ def stacked(location: str, series: Sequence[Series]) -> Series | None:
     first = series[0]
     kinds = {
         (one.shape, one.axes, one.look._replace(compression=0))
-        if one.look and not (one.name or one.mask)
+        if one.look and not (one.name or one.mask or one.measured)
         else None
         for one in series
     }
@@ -127,7 +132,12 @@ def _shape_description(text: bytes, look: Look) -> dict[str, Any] | None:
     if not (len(axes) == len(shape) and axes.isalpha() and {"Y", "X"} <= set(axes)):
         axes = _page_axes(shape, look)
     name = noted.get("name")
-    return {"shape": shape, "axes": distinct(axes), "name": name if isinstance(name, str) else ""}
+    return {
+        "shape": shape,
+        "axes": distinct(axes),
+        "name": name if isinstance(name, str) else "",
+        "describe": partial(from_shaped, noted),
+    }
 
 
 def _page_axes(shape: tuple[int, ...], look: Look) -> str:

@@ -11,6 +11,8 @@ from tifffile import TiffFile, TiffPageSeries
 from ...source import Metadata
 from ..values import calibrated, color, number
 
+PLANE_NOTES = 51123
+
 
 def from_vendor(parsed: TiffFile, series: TiffPageSeries, metadata: Metadata) -> Metadata:
     """`metadata` with what the dialect of `series` adds to the tags."""
@@ -25,7 +27,7 @@ def _square(metadata: Metadata, size: Any, unit: str) -> Metadata:
 def _micro_manager(parsed: TiffFile, series: TiffPageSeries, metadata: Metadata) -> Metadata:
     summary = (parsed.micromanager_metadata or {}).get("Summary", {})
     # Version 2 notes the pixel size with each plane.
-    plane = series.keyframe.tags.valueof(51123)
+    plane = series.keyframe.tags.valueof(PLANE_NOTES)
     size = summary.get("PixelSize_um") or (isinstance(plane, dict) and plane.get("PixelSizeUm"))
     metadata = _square(metadata, size, "um")
     metadata = calibrated(metadata, "Z", summary.get("z-step_um"), "um")

@@ -15,7 +15,7 @@ from ..files import File, find
 from .file import Tiff
 from .page import Page
 from .series import Catalogue, Following, Pages, Series
-from .vendor_metadata import from_vendor
+from .vendor_metadata import PLANE_NOTES, from_vendor
 
 _SLIDES = ("svs", "scn", "qpi", "ndpi", "bif", "philips", "mikroscan", "motic", "trestle", "huron")
 _MICROSCOPES = ("lsm", "mmstack", "ndtiff", "fluoview", "stk", "sis", "avs", "eer", "scanimage")
@@ -94,6 +94,7 @@ def _catalogue(tiff: Tiff, parsed: tifffile.TiffFile, kind: str) -> Catalogue | 
             )
         if one.transform is not None:
             raise InputError(f"{tiff.location} stores scaled values. Export it as plain TIFF")
+        one.keyframe.tags.valueof(PLANE_NOTES)  # Loads it while the file is open.
         series.append(
             Series(
                 shape=tuple(map(int, one.shape)),

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ...locations import join
 from ...source import Metadata
 from .. import values
 from ..axes import UNKNOWN, completed, guessed, letter_of
-from ..files import find
 from .store import Store, child
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
@@ -41,12 +39,10 @@ def describe(store: Store, array: zarr.Array) -> tuple[str, Metadata, tuple[str,
     if metadata.alpha:
         notes += (f"{name}: took it for RGBA, so alpha isn't filtered; --axes with C filters it",)
     # Coordinates lie beside the array, so one that is the root has none.
-    for axis, dimension in zip(axes, names if array.path else (), strict=False):
+    for axis, size, dimension in zip(axes, array.shape, names if array.path else (), strict=False):
         path = child(posixpath.dirname(array.path), dimension)
-        coordinate = store.find(path) if dimension and ".." not in path else None
-        if isinstance(coordinate, zarr.Array) and coordinate.shape == (
-            array.shape[axes.index(axis)],
-        ):
+        coordinate = store.find(path) if ".." not in path else None
+        if isinstance(coordinate, zarr.Array) and coordinate.shape == (size,):
             metadata = _with_coordinate(metadata, axis, coordinate)
     return axes, metadata, notes
 
@@ -76,7 +72,7 @@ def _nodata(store: Store, array: zarr.Array) -> float | None:
     # In Zarr 2, xarray and GDAL keep _FillValue as the fill value. But 0 is also what zarr puts
     # unasked, so it counts only in a store that is consolidated, as theirs are.
     fill = values.nodata(array.metadata.fill_value, array.dtype)
-    return fill if fill != 0 or find(join(store.url(""), ".zmetadata")) else None
+    return fill if fill != 0 or store.has(".zmetadata") else None
 
 
 def _with_coordinate(metadata: Metadata, axis: str, coordinate: zarr.Array) -> Metadata:

@@ -14,8 +14,8 @@ from ...source import Input, Source
 from ..choice import Selector, choose
 from ..failures import blaming, damaged
 from ..files import File
-from . import bare, ngff
-from .reader import portable_reader
+from . import bare, ngff, ours
+from .reader import absence_notes, portable_reader
 from .store import Node, Store, child, is_store
 
 _DEEPEST = 8
@@ -56,6 +56,8 @@ def open_zarr(location: str, archive: File | None, series: Selector, *, guess: b
         largest = max(range(len(images)), key=lambda i: _rank(images[i]))
         index, notes = choose(location, images, series, largest)
         source, guesses = _source(store, images[index])
+        if source.metadata.nodata is None:
+            notes += absence_notes(store, images[index].array)
     if isinstance(root, zarr.Array):
         source = replace(source, location=None)  # The group's labels fit its first level.
     return Input(sources=(source,), paths=(location,), notes=notes + guesses * guess)
@@ -90,14 +92,17 @@ def _source(store: Store, image: _Image) -> tuple[Source, tuple[str, ...]]:
     reader = portable_reader(store, array)
     if image.ome is None:
         axes, metadata, notes = bare.describe(store, array)
-        return Source(reader=reader, axes=axes, metadata=metadata), notes
+        return Source(
+            reader=reader, axes=axes, metadata=ours.with_bare_facts(metadata, axes)
+        ), notes
     group = image.ome[0]
     name = store.name(group.path)
     if "image-label" in ngff.attributes(group):
         raise InputError(f"{name} is a label image, whose values name objects. Give its image")
     axes, metadata = ngff.describe(name, *image.ome, array.ndim)
     metadata = replace(metadata, nodata=bare.declared_nodata(dict(array.attrs), reader.dtype))
-    return Source(reader=reader, axes=axes, metadata=metadata, location=store.url(group.path)), ()
+    source = Source(reader=reader, axes=axes, metadata=metadata, location=store.url(group.path))
+    return ours.with_image_facts(source, store, array, group.path), ()
 
 
 def _in_context(store: Store, array: zarr.Array) -> tuple[Store, _Image]:

@@ -1,6 +1,7 @@
 """Regions of a Zarr array."""
 
 import hashlib
+import itertools
 import json
 import math
 import posixpath
@@ -19,7 +20,8 @@ from ..cache import decoded
 from ..failures import blaming, changed
 from ..files import File, digest, find
 from ..portable import Portable
-from .store import Store
+from .guard import guarded
+from .store import Store, child
 
 # Zarr reads many small chunks faster in one call than a cache could save.
 _CACHED_FROM_BYTES = 2**20
@@ -31,6 +33,31 @@ def portable_reader(store: Store, array: zarr.Array) -> Portable:
     """A reader of `array` that any worker can use."""
     reopen = partial(_reopen, store.location, store.archive, array.path)
     return Portable(store.name(array.path), ZarrReader(store, array), reopen)
+
+
+def absence_notes(store: Store, array: zarr.Array) -> tuple[str, ...]:
+    """A note if chunks aren't stored: only the user knows if they are empty or were lost."""
+    keys = _chunk_keys(array, _most_sampled(store) // 4)
+    absent = (key for key in keys if not store.has(child(array.path, key)))
+    return tuple(
+        f"{store.name(array.path)}: some chunks, such as {key}, aren't stored, and read as "
+        f"{array.fill_value or 0}. That is usual for empty areas, but a partial copy looks the same"
+        for key in itertools.islice(absent, 1)
+    )
+
+
+def _most_sampled(store: Store) -> int:
+    return _SAMPLED_REMOTELY if store.remote else _SAMPLED_LOCALLY
+
+
+def _chunk_keys(array: zarr.Array, most: int) -> list[str]:
+    """The keys of all the chunk files that `array` may have, or of an even sample."""
+    stored = array.shards or array.chunks
+    grid = [-(-size // step) for size, step in zip(array.shape, stored, strict=True)]
+    total = math.prod(grid)
+    picks = np.linspace(0, total - 1, min(total, most)).round().astype(np.int64)
+    indices = np.transpose(np.unravel_index(picks, grid)).tolist()
+    return [array.metadata.encode_chunk_key(tuple(index)) for index in indices]
 
 
 def _reopen(location: str, archive: File | None, path: str) -> "ZarrReader":
@@ -45,7 +72,7 @@ class ZarrReader:
     """The pixels of an array. A chunk that was never stored reads as the fill value."""
 
     def __init__(self, store: Store, array: zarr.Array) -> None:
-        self._store, self._array, self._name = store, array, store.name(array.path)
+        self._store, self._name = store, store.name(array.path)
         if array.ndim < 2 or array.dtype.kind not in "iuf":
             raise InputError(
                 f"{self._name} is a {array.ndim}-D array of {array.dtype}, but an image has two "
@@ -58,6 +85,7 @@ class ZarrReader:
             self._chunk: tuple[int, ...] = array.chunks
         limits.check_shape(self._name, self._chunk)
         limits.check_chunk(self._name, "chunk", self._chunk, self.dtype)
+        self._array = guarded(array)
         self.chunks = tuple(map(min, self._chunk, self.shape))
         self._bytes = math.prod(self._chunk) * self.dtype.itemsize
         self._token = object()
@@ -91,15 +119,13 @@ class ZarrReader:
     def _decode_chunk(self, index: Index) -> np.ndarray:
         region = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, self._chunk, strict=True))
         stored = self._array.shards or self._chunk
-        key = self._key(tuple(part.start // n for part, n in zip(region, stored, strict=True)))
+        place = tuple(part.start // n for part, n in zip(region, stored, strict=True))
+        key = self._array.metadata.encode_chunk_key(place)
         return self._decode(region, f"{'shard' if self._array.shards else 'chunk'} {key}")
 
     def _decode(self, region: Region, what: str) -> np.ndarray:
         with blaming(self._name, what):
             return np.asarray(self._array[region], self.dtype)
-
-    def _key(self, index: Index) -> str:
-        return self._array.metadata.encode_chunk_key(index)
 
     def fingerprint(self) -> dict[str, Any]:
         if self._store.archive:
@@ -119,12 +145,7 @@ class ZarrReader:
 
     def _sampled_keys(self) -> list[str]:
         """Every chunk's key, or an even sample and its folders, which date any file replaced."""
-        stored = self._array.shards or self._chunk
-        grid = [-(-size // step) for size, step in zip(self.shape, stored, strict=True)]
-        total = math.prod(grid)
-        count = min(total, _SAMPLED_REMOTELY if self._store.remote else _SAMPLED_LOCALLY)
-        picks = np.unravel_index(np.linspace(0, total - 1, count).round().astype(np.int64), grid)
-        keys = [self._key(tuple(index)) for index in np.transpose(picks).tolist()]
-        if count == total or self._store.remote:
+        keys = _chunk_keys(self._array, _most_sampled(self._store))
+        if len(keys) < _SAMPLED_LOCALLY:
             return keys
         return keys + sorted({posixpath.dirname(key) for key in keys})

@@ -31,10 +31,12 @@ class Store:
         self.location, self.archive = location, archive
         self.remote = is_url(location)
         self._root = ""
+        self._zipped: set[str] = set()
         self._store: Any
         if archive is not None:
             fs = _open_zip(archive)
-            self._root = _root_in_zip(location, fs.zip.namelist())
+            self._zipped = set(fs.zip.namelist())
+            self._root = _root_in_zip(location, self._zipped)
             wrapped = AsyncFileSystemWrapper(fs, asynchronous=True)
             self._store = FsspecStore(wrapped, read_only=True, path=self._root)
         elif self.remote:
@@ -52,6 +54,12 @@ class Store:
         """Where fsspec finds the node at `path`."""
         root = f"zip://{self._root}::{self.location}" if self.archive else self.location
         return join(root, path)
+
+    def has(self, key: str) -> bool:
+        """Whether there is a file at `key`."""
+        if self.archive:
+            return child(self._root, key) in self._zipped
+        return find(f"{self.location}/{key}") is not None
 
     def find(self, path: str) -> Node | None:
         """The array or group at `path`, by its own metadata: a consolidated copy may be stale."""
@@ -102,7 +110,7 @@ def _open_zip(archive: File) -> ZipFileSystem:
         raise damaged(archive.location, "the zip file is truncated or corrupt") from None
 
 
-def _root_in_zip(location: str, names: list[str]) -> str:
+def _root_in_zip(location: str, names: set[str]) -> str:
     """The folder of the outermost node, since zipping a store often keeps its name."""
     parts = (name.rpartition("/") for name in names)
     folders = {folder for folder, _, leaf in parts if leaf in MARKERS}
