@@ -114,7 +114,7 @@ patch_radius, passes, dtype
     NoiseWarning
         If the noise estimate can't be trusted.
     UserWarning
-        If the input holds more than was taken, or had to be guessed at.
+        If the input holds several images, and `series` was not given.
 
     Examples
     --------

@@ -48,7 +48,7 @@ class _Run:
     def __init__(self, job: Job, cluster: Cluster | None, listener: Listener) -> None:
         self.job, self.cluster, self.listener = job, cluster, listener
         self.request = job.request
-        self.notes = list(job.input.notes)
+        self.notes: list[str] = []
         self._announce = cache(
             partial(listener.note, "compiling the filter for this machine; later runs skip this")
         )
@@ -56,7 +56,10 @@ class _Run:
     def perform(self) -> Report:
         job, request = self.job, self.request
         for note in job.input.notes:
-            self.listener.warn(note, UserWarning)
+            if request.series is None and "--series picks" in note:
+                self.notes.append(note)
+                self.listener.warn(note, UserWarning)
+        self._tell(*job.input.notes)
         draft = self._plan()
         outputs = [] if request.target is None or request.dry_run else job.outputs
         with ExitStack() as locks:

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -62,6 +62,18 @@ class Stage:
             window = halving_window(self.product, self.level, window)
         return Grid(whole(self.product.levels[self.level].shape), window)
 
+    @cached_property
+    def levels_written(self) -> range:
+        """Its own, and the coarser ones in which a halved window is still whole units."""
+        levels, two = self.product.levels, self.product.on_plane(2, 1)
+        region, end = next(iter(self.windows)), self.level + 1
+        for level, below in zip(levels[end:], levels[self.level :], strict=False):
+            units = finer(coarser(coarser(region, two), level.unit), level.unit, level.shape)
+            if finer(units, two, below.shape) != region:
+                break
+            region, end = units, end + 1
+        return range(self.level, end)
+
 
 @dataclass(frozen=True)
 class WindowTask:
@@ -80,15 +92,10 @@ class WindowTask:
 
     def writes(self) -> Iterator[tuple[int, Region]]:
         """Each level that the task writes, and where."""
-        product, region = self.stage.product, self.region
-        yield self.stage.level, region
-        for number in range(self.stage.level + 1, len(product.levels)):
-            level, half = product.levels[number], coarser(region, product.on_plane(2, 1))
-            units = finer(coarser(half, level.unit), level.unit, level.shape)
-            if finer(units, product.on_plane(2, 1), product.levels[number - 1].shape) != region:
-                return
-            region = half
+        region = self.region
+        for number in self.stage.levels_written:
             yield number, region
+            region = coarser(region, self.stage.product.on_plane(2, 1))
 
     def begin(self) -> Work:
         product = self.stage.product

@@ -1,0 +1,78 @@
+"""What the whole command costs beside the kernel: a large file, an empty one, small planes."""
+
+import time
+from pathlib import Path
+
+import dask
+import numpy as np
+import tifffile
+from job_tools import arguments, noisy_scene, run, timed, verdict, workspace, write_tiff
+
+import owmf_tiled as ot
+
+
+def array_rate(noise: ot.NoiseEstimate) -> float:
+    """Mpx/s of `denoise` on one core with the noise given: the best of three."""
+    pixels, times = noisy_scene(), []
+    with dask.config.set(scheduler="synchronous", num_workers=1):
+        for _ in range(3):
+            began = time.perf_counter()
+            ot.denoise(pixels, noise=noise)
+            times.append(time.perf_counter() - began)
+    return pixels.size / min(times) / 1e6
+
+
+def large(folder: Path, side: int, workers: int, stack_share: float) -> None:
+    full = timed(write_tiff(folder / "input.tif", side), "--workers", workers)
+    print(f"{f'{side} x {side}, deflated uint16':<34}{full}", flush=True)
+    kernel = array_rate(ot.NoiseEstimate(**full.report["noise"]))
+    print(f"{'array API, one core':<44}{kernel:7.2f} Mpx/s", flush=True)
+    empty = timed(write_tiff(folder / "input.tif", side, filled=0.1), "--workers", workers)
+    print(f"{'the same, 90% empty':<34}{empty}", flush=True)
+
+    planes = noisy_scene().reshape(16, 128, 16, 128).swapaxes(1, 2).reshape(-1, 128, 128)
+    count = int(stack_share * side**2) // 128**2
+    tifffile.imwrite(
+        folder / "input.tif",
+        (planes[n % len(planes)] for n in range(count)),
+        shape=(count, 128, 128),
+        dtype=np.uint16,
+        photometric="minisblack",
+        bigtiff=True,
+    )
+    stack = timed(folder / "input.tif", "--workers", workers)
+    print(f"{f'{count} planes of 128 x 128':<34}{stack}", flush=True)
+
+    share, gain, loss = full.rate / kernel / workers, empty.rate / full.rate, full.rate / stack.rate
+    verdict(f"share of {workers}x the one-core rate", f"{share:.0%}", "80%", share >= 0.8)
+    verdict("90% empty against full", f"{gain:.1f}x", "4x", gain >= 4)
+    verdict("time per pixel of small planes", f"{loss:.2f}x", "1.5x", loss <= 1.5)
+
+
+def small(folder: Path) -> None:
+    source = write_tiff(folder / "small.tif", 512)
+    words = (source, folder / "small.zarr", "--overwrite")
+    fresh_cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    cold = run(*words, env=fresh_cache)
+    warm = sorted(run(*words, env=fresh_cache).seconds for _ in range(3))[1]
+    said = "compiling" in cold.messages
+    verdict("the first run says that it compiles", str(said), "True", said)
+    verdict("compiling", f"{cold.seconds - warm:.1f} s", "20 s", cold.seconds - warm < 20)
+    verdict("warm 512 x 512 job, median of three", f"{warm:.2f} s", "3 s", warm < 3)
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("--side", type=int, default=16384, help="of the large image; 0 skips it")
+    parser.add_argument("--stack", type=float, default=0.5, help="its pixels, over the large one's")
+    parser.add_argument("--skip-small", action="store_true", help="skip the cold and warm runs")
+    args = parser.parse_args()
+    with workspace(args) as folder:
+        if not args.skip_small:
+            small(folder)
+        if args.side:
+            large(folder, args.side, args.workers, args.stack)
+
+
+if __name__ == "__main__":
+    main()
