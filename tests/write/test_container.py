@@ -1,7 +1,9 @@
 """Labels, tables, plates and bioformats2raw roots."""
 
+import shutil
 from dataclasses import replace
 
+import fsspec
 import numpy as np
 import pytest
 import zarr
@@ -9,6 +11,7 @@ import zarr
 from owmf_tiled import InputError
 from owmf_tiled._io.source import Input
 
+from ..s3 import bucket, s3_endpoint  # noqa: F401
 from .helpers import PROVENANCE, noise, sink_for, snapshot, source_of, validate, write
 
 pytestmark = pytest.mark.filterwarnings("ignore:Object at .* is not recognized")
@@ -100,7 +103,7 @@ def test_a_plate_keeps_its_layout(tmp_path, small_tiles, old, new):
     write(out, input, zarr_format=new, overwrite=True)
 
 
-@all_formats
+@pytest.mark.parametrize(("old", "new"), [(2, 3), (3, 2)])
 def test_a_bioformats2raw_root_keeps_its_xml(tmp_path, old, new):
     root, out = tmp_path / "in.zarr", tmp_path / "out.zarr"
     group(root, old, {"bioformats2raw.layout": 3})
@@ -126,6 +129,29 @@ def test_formats_of_one_image_say_what_they_cannot_hold(tmp_path, name, bare):
         sink_for(tmp_path / name, input, bare=bare)
     (note,) = sink_for(tmp_path / name, input.sources[0], bare=bare).notes
     assert "labels and tables" in note
+
+
+def test_labels_and_tables_come_out_of_a_zip(tmp_path):
+    source = labelled_source(tmp_path / "in/image", 2)
+    archive = shutil.make_archive(str(tmp_path / "in"), "zip", tmp_path / "in")
+    write(tmp_path / "out.zarr", replace(source, location=f"zip://image::{archive}"))
+    check_extras(tmp_path / "out.zarr")
+
+
+def test_labels_and_tables_go_from_bucket_to_bucket(tmp_path, bucket):  # noqa: F811
+    source = labelled_source(tmp_path / "in.zarr", 3)
+    fs = fsspec.filesystem("s3")
+    fs.put(str(tmp_path / "in.zarr"), f"{bucket}/in.zarr", recursive=True)
+    write(f"{bucket}/out.zarr", replace(source, location=f"{bucket}/in.zarr"), zarr_format=2)
+    fs.get(f"{bucket}/out.zarr", str(tmp_path / "out.zarr"), recursive=True)
+    check_extras(tmp_path / "out.zarr")
+
+
+def test_a_mask_from_an_earlier_run_is_not_copied_twice(tmp_path):
+    source = source_of(np.ma.masked_array(noise((9, 9)), np.eye(9)))
+    write(tmp_path / "in.zarr", source)
+    write(tmp_path / "out.zarr", replace(source, location=str(tmp_path / "in.zarr")))
+    assert validate(tmp_path / "out.zarr/labels", "Labels")["labels"] == ["valid"]
 
 
 def test_a_broken_label_is_refused_before_the_job(tmp_path):

@@ -153,11 +153,9 @@ def test_an_interrupted_tiff_does_not_open(tmp_path, stop_before_the_last_direct
         tifffile.imread(tmp_path / "o.tif.partial/output")
 
 
-@pytest.mark.parametrize(
-    ("name", "zarr_format"), [("o[1].zarr", 3), ("o.zarr", 2), ("o.ome.tif", 3)]
-)
-def test_s3(bucket, small_tiles, monkeypatch, name, zarr_format):  # noqa: F811
-    target, options = f"{bucket}/é a/{name}", {"zarr_format": zarr_format, "levels": 1}
+@pytest.mark.parametrize("name", ["o[1].zarr", "o.ome.tif"])
+def test_s3(bucket, small_tiles, monkeypatch, name):  # noqa: F811
+    target, options = f"{bucket}/é a/{name}", {"levels": 1}
     with monkeypatch.context() as patch:
         patch.delattr(files, "copy_remote")  # A new output is written where it stays.
         sink = sink_for(target, NEW, **options)

@@ -27,6 +27,7 @@ both_kinds = pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
         ("in.zarr/new/out.zarr", "in.zarr", "lies inside"),
         ("soft.zarr/out.tif", "in.zarr", "lies inside"),
         ("in.zarr/out.tif", "soft.zarr", "lies inside"),
+        ("links.zarr/0/out.tif", "links.zarr", "lies inside"),
         ("in.zarr", "in.zarr/0", "contains"),
         ("in.zarr", "soft.zarr/0", "contains"),
         ("links.zarr", "links.zarr/0", "contains"),

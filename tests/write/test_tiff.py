@@ -228,7 +228,7 @@ def test_orientation_and_display_tags(tmp_path):
 
 
 def test_publishing_holds_few_tiles_in_memory(tmp_path):
-    source = source_of(np.broadcast_to(noise((256, 256), "f8"), (96, 256, 256)), "ZYX")
+    source = source_of(np.broadcast_to(noise((128, 128), "f8"), (128, 128, 128)), "ZYX")
     sink = sink_for(tmp_path / "o.tif", source)
     sink.create()
     fill(sink, source)

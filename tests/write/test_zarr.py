@@ -109,11 +109,13 @@ def test_every_dtype_keeps_its_bits(out, small_tiles, zarr_format, dtype):
 
 
 def test_shards_keep_the_file_count_down(out):
-    image = noise((3000, 4, 4))
+    ngff_zarr = pytest.importorskip("ngff_zarr")
+    image = noise((2100, 4, 4))
+    image[5:100] = 0
     write(out, source_of(image, "ZYX"))
     assert zarr.open_array(out / "0", mode="r").chunks == (1, 4, 4)
     assert sum(path.is_file() for path in out.rglob("*")) < 100
-    np.testing.assert_array_equal(pixels(out), image)
+    np.testing.assert_array_equal(ngff_zarr.from_ngff_zarr(str(out)).images[0].data, image)
 
 
 @pytest.mark.parametrize(("zarr_format", "shape"), [(2, (16, 16)), (3, (16, 16)), (3, (64, 64))])

@@ -20,10 +20,11 @@ def open_sink(
     target: str | os.PathLike[str], input: Input, dtypes: Sequence[np.dtype], options: OutputOptions
 ) -> Sink:
     """Check that `input` can be written to `target`, with one dtype a source. Touch nothing."""
-    location, ending = resolve(target), normalize(target).lower()
+    given = normalize(target)
+    location, ending = resolve(given), given.lower()
     dtypes = [np.dtype(dtype).newbyteorder("=") for dtype in dtypes]
     _check_options(location, dtypes, options)
-    for path in (location, work_folder(location)):
+    for path in dict.fromkeys((given, location, work_folder(location))):
         refuse_overlap(path, input.paths)
     refuse_unwritable(location)
     if ending.endswith((".tif", ".tiff")):

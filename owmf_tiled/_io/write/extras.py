@@ -9,11 +9,14 @@ import zarr
 
 from ..._errors import InputError
 from ..locations import filesystem, is_url, join
+from ..source import Source
 from . import files
 from .labels import Label
 from .layout import blocks, whole
 from .values import plain
 from .zarr_format import Store, unwrapped
+
+MASK_LABEL = "valid"
 
 
 def open_group(location: str) -> zarr.Group:
@@ -40,7 +43,7 @@ def reading(location: str) -> Iterator[None]:
 class Extras:
     """The ``labels`` and ``tables`` of one group. Making this reads their metadata."""
 
-    def __init__(self, location: str | None) -> None:
+    def __init__(self, location: str | None, *, masked: bool = False) -> None:
         self.labels: dict[str, Label] = {}
         self._labels_attributes: dict[str, Any] | None = None
         self._tables: zarr.Group | None = None
@@ -56,7 +59,12 @@ class Extras:
                 self._labels_attributes = unwrapped(dict(labels.attrs))
                 listed = self._labels_attributes.get("labels", [])
                 for name in dict.fromkeys([*map(str, listed), *_unlisted(labels)]):
-                    self.labels[name] = Label(labels, name, join(location, "labels", name))
+                    if not (masked and name == MASK_LABEL):  # A mask is written anew.
+                        self.labels[name] = Label(labels, name, join(location, "labels", name))
+
+    @classmethod
+    def of(cls, source: Source) -> "Extras":
+        return cls(source.location, masked=source.metadata.masked)
 
     @property
     def label_levels(self) -> int:
@@ -103,6 +111,8 @@ def _copy_tables(group: zarr.Group, location: str, store: Store, path: str) -> N
         arrays = tuple(f"{name}/" for name in _convert(group, store, path, ""))
     # Tables may also be plain files, such as Parquet.
     for name in files.walk(location):
+        if ".." in name.replace("\\", "/").split("/"):  # Zips and object stores allow such names.
+            raise ValueError(f"{name!r} leads out of the store")
         is_metadata = name.rpartition("/")[2] in ("zarr.json", ".zgroup", ".zattrs", ".zmetadata")
         if not convert or not (is_metadata or name.startswith(arrays)):
             content = files.read(join(location, name))

@@ -3,14 +3,17 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from ..locations import filesystem, is_url
+from ..locations import filesystem, is_url, join
 
 _MIN_PART_BYTES = 16 << 20
 _MAX_PARTS = 9000  # S3 allows 10,000.
+_REQUESTS = 32
+_SYNC_BYTES = 64 << 20
 
 
 def exists(location: str) -> bool:
@@ -96,8 +99,12 @@ def stream(location: str, header: bytes, body: Iterable[bytes], about: int) -> N
         return
     with Path(location).open("wb") as file:
         file.write(bytes(len(header)))
+        unsynced = 0
         for piece in body:
-            file.write(piece)
+            unsynced += file.write(piece)
+            if unsynced > _SYNC_BYTES:  # One sync of gigabytes would hold up Ctrl-C.
+                os.fsync(file.fileno())
+                unsynced = 0
         file.seek(0)
         file.write(header)
     _sync(Path(location))
@@ -132,8 +139,7 @@ def remove(location: str) -> None:
         if is_url(location):
             fs, path = filesystem(location)
             # Not a recursive `rm`, which takes brackets and stars in the path for a pattern.
-            for name in fs.find(path):
-                fs.rm_file(name)
+            _for_each(fs.rm_file, fs.find(path))
             if not fs.async_impl and fs.isdir(path):
                 for folder in sorted({path, *fs.find(path, withdirs=True)}, reverse=True):
                     fs.rmdir(folder)
@@ -143,7 +149,18 @@ def remove(location: str) -> None:
             Path(location).unlink()
 
 
-def copy_remote(source: str, destination: str) -> None:
-    """Copy one file within a remote store, on the server if it can."""
+def copy_remote(source: str, destination: str, names: Sequence[str]) -> None:
+    """Copy files from one folder of a remote store to another, on the server if it can."""
     fs, path = filesystem(source)
-    fs.cp_file(path, _remote_path(destination))
+
+    def copy(name: str) -> None:
+        fs.cp_file(f"{path}/{name}", _remote_path(join(destination, name)))
+
+    _for_each(copy, names)
+
+
+def _for_each(request: Callable[[str], object], names: Sequence[str]) -> None:
+    """Make requests side by side, in batches so that Ctrl-C waits for few."""
+    with ThreadPoolExecutor(_REQUESTS) as pool:
+        for start in range(0, len(names), _REQUESTS):
+            list(pool.map(request, names[start : start + _REQUESTS]))

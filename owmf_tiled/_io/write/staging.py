@@ -143,8 +143,9 @@ class StagedSink(ABC):
         for name in ROOT_METADATA:
             files.remove(join(self.target, name))
         files.remove(self.target)
-        for name in sorted(files.walk(self.output), key=lambda name: name in ROOT_METADATA):
-            files.copy_remote(join(self.output, name), join(self.target, name))
+        names = set(files.walk(self.output))
+        for group in (names - set(ROOT_METADATA), names & set(ROOT_METADATA)):
+            files.copy_remote(self.output, self.target, sorted(group))
 
     def _drop_output(self) -> None:
         """Take back all that was written, unless it is published."""

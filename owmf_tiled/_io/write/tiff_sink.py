@@ -58,7 +58,7 @@ class TiffSink(StagedSink):
         self.images = (tuple(self._levels(count)),)
         self.notes = (
             *renaming_notes(source, self._pages.order, "a TIFF hyperstack"),
-            *Extras(source.location).loss_notes("a TIFF"),
+            *Extras.of(source).loss_notes("a TIFF"),
         )
 
     def _levels(self, count: int) -> Iterator[StoredLevel]:

@@ -12,7 +12,7 @@ from ..source import Input, Source
 from . import geo
 from .axes import arrange, ome_axes, renaming_notes
 from .container import Container
-from .extras import Extras
+from .extras import MASK_LABEL, Extras
 from .layout import Layout, halved, level_count
 from .level import StoredLevel
 from .ngff import multiscales
@@ -21,7 +21,6 @@ from .staging import StagedSink
 from .values import PROVENANCE_KEY, storable_nodata
 from .zarr_format import OME_KEYS, Attributes, Store
 
-_MASK = "valid"
 _REPLACED = (*OME_KEYS, "ome", "version", "nodata", "_ARRAY_DIMENSIONS", "_creator")
 
 
@@ -55,7 +54,7 @@ class _Image:
     ) -> None:
         order = ome_axes(source, "OME-Zarr")
         self._store, self._path, self._source, self._order = store, path, source, order
-        self._extras = Extras(source.location)
+        self._extras = Extras.of(source)
         shape = order.to_stored(source.reader.shape)
         count = level_count(shape[-2:], options.levels)
         if options.levels is None:
@@ -69,7 +68,7 @@ class _Image:
         self.levels = tuple(levels)
         self.notes = renaming_notes(source, order, "OME-Zarr")
         if source.metadata.masked:
-            self.notes.append(f"the mask is stored as the label image labels/{_MASK}")
+            self.notes.append(f"the mask is stored as the label image labels/{MASK_LABEL}")
 
     def _level(self, k: int, layout: Layout, dtype: np.dtype) -> StoredLevel:
         fill = storable_nodata(self._source.metadata.nodata, dtype) or 0
@@ -77,7 +76,9 @@ class _Image:
         if not self._source.metadata.masked:
             return StoredLevel(pixels, self._order)
         shared = layout.flattened(self._order.position(self._source.channel_axis))
-        valid = self._store.array(self._inside(f"labels/{_MASK}/{k}"), shared, np.dtype("uint8"))
+        valid = self._store.array(
+            self._inside(f"labels/{MASK_LABEL}/{k}"), shared, np.dtype("uint8")
+        )
         return StoredLevel(pixels, self._order, valid)
 
     def complete(self, provenance: dict[str, Any], default_name: str) -> None:
@@ -98,16 +99,20 @@ class _Image:
 
     def _write_mask(self, names: list[str]) -> None:
         for k, level in enumerate(self.levels):
-            self._store.write_array(self._inside(f"labels/{_MASK}/{k}"), level.arrays[1], names, {})
-        scales = multiscales(self._source, self._order, len(self.levels), _MASK)
+            self._store.write_array(
+                self._inside(f"labels/{MASK_LABEL}/{k}"), level.arrays[1], names, {}
+            )
+        scales = multiscales(self._source, self._order, len(self.levels), MASK_LABEL)
         scales[0] |= {"type": "max", "metadata": {"description": "1 where pixels are valid."}}
         label = {
             "colors": [{"label-value": 1, "rgba": [255, 255, 255, 0]}],
             "source": {"image": "../../"},
         }
         group = {"multiscales": scales, "image-label": label}
-        self._store.write_group(self._inside(f"labels/{_MASK}"), group)
-        self._store.write_group(self._inside("labels"), {"labels": [*self._extras.labels, _MASK]})
+        self._store.write_group(self._inside(f"labels/{MASK_LABEL}"), group)
+        self._store.write_group(
+            self._inside("labels"), {"labels": [*self._extras.labels, MASK_LABEL]}
+        )
 
     def _inside(self, path: str) -> str:
         return f"{self._path}/{path}".lstrip("/")
@@ -131,7 +136,7 @@ class BareZarrSink(StagedSink):
         layout = self._store.layout(source.reader.shape, source.reader.chunks, source.plane_axes)
         self._array = self._store.array("", layout, dtype, self._nodata or 0)
         self.images = ((StoredLevel(self._array, arrange(source, range(len(source.axes)))),),)
-        self.notes = tuple(Extras(source.location).loss_notes("a bare array"))
+        self.notes = tuple(Extras.of(source).loss_notes("a bare array"))
 
     def _complete(self, provenance: list[dict[str, Any]]) -> None:
         source, metadata = self._source, self._source.metadata
