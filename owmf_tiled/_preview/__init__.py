@@ -1,0 +1,56 @@
+"""A picture of what the filter does to a few telling crops of an image."""
+
+import os
+
+from .._errors import InputError
+from .._filters.recipe import Recipe
+from .._io.locations import filesystem, is_url, normalize, parent
+from .._noise.sample import Planes, as_floats
+from .._tiling import filter_window
+from .crops import WIDTH, Crop, choose_crops
+from .sheet import Example, draw
+
+
+def write_preview(path: str | os.PathLike[str], planes: Planes, recipe: Recipe) -> None:
+    """Write a PNG of a few crops before and after `recipe`, reading a bounded part of `planes`."""
+    filtered = sorted(channel for group in recipe.groups for channel in group.channels)
+    crops = choose_crops(planes, filtered or [0], recipe.nodata)
+    examples = [example(planes, recipe, crop) for crop in crops]
+    _save(normalize(path), draw(examples, recipe.noise, planes.shape[-3]).png())
+
+
+def example(planes: Planes, recipe: Recipe, crop: Crop) -> Example:
+    """`crop`, and the very pixels that a whole run gives for it."""
+    spans = (crop.rows, crop.columns)
+    above, left = (min(recipe.halo, span.start) for span in spans)
+    sizes = zip(spans, planes.shape[-2:], strict=True)
+    below, right = (min(recipe.halo, size - span.stop) for span, size in sizes)
+    channels = slice(0, planes.shape[-3]) if recipe.joint else slice(crop.channel, crop.channel + 1)
+    window = (
+        *(slice(index, index + 1) for index in crop.plane),
+        channels,
+        slice(crop.rows.start - above, crop.rows.stop + below),
+        slice(crop.columns.start - left, crop.columns.stop + right),
+    )
+    (pixels,) = planes.read([window])
+    result = filter_window(
+        recipe.channels(channels), pixels, ((above, below), (left, right)), WIDTH
+    )
+    inner = pixels[..., above : pixels.shape[-2] - below, left : pixels.shape[-1] - right]
+    before, after = (
+        as_floats([values], recipe.nodata)[0, crop.channel - channels.start]
+        for values in (inner, result)
+    )
+    return Example(crop, before, after)
+
+
+def _save(location: str, png: bytes) -> None:
+    fs, path = filesystem(location)
+    try:
+        if not is_url(location):
+            fs.makedirs(parent(location), exist_ok=True)
+        fs.pipe_file(path, png)
+    except OSError as error:
+        raise InputError(
+            f"{location}: the preview can't be written ({error}); choose another path"
+        ) from None
