@@ -101,6 +101,15 @@ def test_pages_of_mixed_compression_stay_in_order(tif):
     assert_reads(tif, image, "IYX")
 
 
+def test_each_page_has_its_own_layout(tif):
+    image = noise((6, 20, 32))
+    layouts = [{}, {}, {}, {"predictor": True}, {"rowsperstrip": 3}, {"tile": (16, 16)}]
+    with tifffile.TiffWriter(tif) as writer:
+        for page, layout in zip(image, layouts, strict=True):
+            writer.write(page, compression="zlib", metadata=None, **layout)
+    assert_reads(tif, image, "IYX")
+
+
 @pytest.mark.parametrize("options", [{}, {"metadata": None}], ids=str)
 def test_other_series_are_listed(tif, options):
     first, second, third = noise((10, 12)), noise((5, 6)), noise((10, 12), "float32")

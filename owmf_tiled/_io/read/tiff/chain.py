@@ -7,7 +7,8 @@ strict, and keeps a few bytes a page.
 import math
 import struct
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -89,7 +90,6 @@ class Headers:
         self._count = struct.Struct(self._order + ("Q" if big else "H"))
         self._offset = struct.Struct(self._order + ("Q" if big else "I"))
         self._tag = struct.Struct(self._order + ("HHQ8s" if big else "HHI4s"))
-        self._looks: dict[tuple[object, ...], Look] = {}
         (self.first,) = self._offset.unpack(self._read(8 if big else 4, self._offset.size))
         if not self.first:
             raise damaged(file.location, "it has no pages, as when writing was interrupted")
@@ -141,22 +141,40 @@ class Headers:
         return np.frombuffer(self.value(tag), f"{self._order}u{_TYPE_BYTES[tag[1]]}")
 
     def look(self, tags: dict[int, Tag]) -> Look:
-        present = [tags[code] for code in _LOOK_DEFAULTS if code in tags]
-        key = tuple(tag if tag[2] == 1 else (tag[0], self.value(tag)) for tag in present)
-        if key not in self._looks:
-            found = {tag[0]: int(self.numbers(tag)[0]) for tag in present if tag[2]}
-            look = Look(*{**_LOOK_DEFAULTS, **found}.values())
-            # The bit for "one of several pages" tells nothing about the pixels.
-            self._looks[key] = look._replace(subfile=look.subfile & 5)
-        return self._looks[key]
+        return _look(self._order, self.values(tags, _LOOK_DEFAULTS))
+
+    def values(self, tags: dict[int, Tag], codes: Iterable[int]) -> tuple[Tag, ...]:
+        """The tags among `codes`, with values in place of offsets, so that they compare."""
+        present = (tags[code] for code in codes if code in tags)
+        return tuple(
+            tag if tag[2] == 1 and _TYPE_BYTES.get(tag[1], 0) <= 4 else (*tag[:3], self.value(tag))
+            for tag in present
+        )
+
+    def segments(self, tags: dict[int, Tag]) -> tuple[np.ndarray, np.ndarray] | None:
+        """The offsets and byte counts of a page's tiles or strips, if it has both in order."""
+        for offsets, counts in ((324, 325), (273, 279)):
+            if offsets in tags and counts in tags and tags[offsets][2] == tags[counts][2] > 0:
+                return self.numbers(tags[offsets]), self.numbers(tags[counts])
+        return None
 
     def check_pixels(self, tags: dict[int, Tag]) -> None:
         """Refuse a page whose strips or tiles aren't all in the file."""
-        for offsets, counts in ((324, 325), (273, 279)):
-            if offsets in tags and counts in tags and tags[offsets][2] == tags[counts][2] > 0:
-                ends = self.numbers(tags[offsets]).astype(np.uint64) + self.numbers(tags[counts])
-                if ends.max() > self.file.size:
-                    raise truncated(self.file.location, "some of its pixel data")
+        found = self.segments(tags)
+        if found and (found[0].astype(np.uint64) + found[1]).max() > self.file.size:
+            raise truncated(self.file.location, "some of its pixel data")
+
+
+@lru_cache(maxsize=1024)
+def _look(order: str, tags: tuple[Tag, ...]) -> Look:
+    found = {
+        code: int(np.frombuffer(data, f"{order}u{_TYPE_BYTES[kind]}", 1)[0])
+        for code, kind, items, data in tags
+        if items
+    }
+    look = Look(*{**_LOOK_DEFAULTS, **found}.values())
+    # The bit for "one of several pages" tells nothing about the pixels.
+    return look._replace(subfile=look.subfile & 5)
 
 
 class Chain:

@@ -10,8 +10,29 @@ import tifffile
 
 from ..failures import blaming
 from ..files import File
-from .chain import Chain, Headers
+from .chain import Chain, Headers, Tag
 from .page import Page
+
+# The tags that decide how a page's bytes become pixels.
+_LAYOUT: tuple[int, ...] = (
+    256,
+    257,
+    258,
+    259,
+    262,
+    266,
+    277,
+    278,
+    284,
+    317,
+    320,
+    322,
+    323,
+    338,
+    339,
+    347,
+)
+_LAYOUT += (530, 32997, 32998, 42113)
 
 _thread = threading.local()
 # What tifffile logs while it parses for us is either checked here or harmless.
@@ -36,6 +57,7 @@ class Tiff:
         self.file = file
         self.location = file.location
         self._lock = threading.RLock()
+        self._last: tuple[tuple[Tag, ...], tifffile.TiffPage] | None = None
 
     @cached_property
     def chain(self) -> Chain:
@@ -57,10 +79,20 @@ class Tiff:
         with self._lock, parsing(self.location):
             yield
 
+    @cached_property
+    def _headers(self) -> Headers:
+        return Headers(self.file)
+
     def page(self, index: int) -> Page:
         with self.parsing():
             header = self.parsed.pages.first
             if index:
+                tags = self._headers.parse(self.chain.offsets[index])[0]
+                layout, segments = self._headers.values(tags, _LAYOUT), self._headers.segments(tags)
+                # For small planes, tifffile's parse would cost more than the rest of the read.
+                if segments and self._last and self._last[0] == layout:
+                    return Page(self.file, index, self._last[1], *segments)
                 self.parsed.filehandle.seek(self.chain.offsets[index])
                 header = tifffile.TiffPage(self.parsed, index)
-            return Page(self.file, index, header, header)
+                self._last = layout, header
+            return Page(self.file, index, header, header.dataoffsets, header.databytecounts)

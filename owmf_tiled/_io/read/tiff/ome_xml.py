@@ -111,11 +111,13 @@ def describe(image: Element, metadata: Metadata) -> Metadata:
     step, unit = pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")
     metadata = values.calibrated(metadata, "T", step, unit)
     channels = pixels.findall("{*}Channel")
+    names = tuple(channel.get("Name", "") for channel in channels)
+    hues = tuple(_color(channel.get("Color")) for channel in channels)
     return replace(
         metadata,
         translation={**_position(pixels, metadata.units), **metadata.translation},
-        channel_names=tuple(channel.get("Name", "") for channel in channels),
-        channel_colors=tuple(_color(channel.get("Color")) for channel in channels),
+        channel_names=names if any(names) else metadata.channel_names,
+        channel_colors=hues if any(hues) else metadata.channel_colors,
     )
 
 

@@ -17,6 +17,7 @@ from ..files import File
 from .codec import Codec
 
 NODATA = 42113
+Numbers = Sequence[int] | np.ndarray
 
 # Thin strips are read and decoded in groups of about this size.
 _GROUP_BYTES = 2**18
@@ -28,8 +29,8 @@ _BAND_BYTES = 2**22
 class Page:
     """A page's pixels, with the axes (planar sample, depth, Y, X, interleaved sample).
 
-    `header` gives the layout, and `frame` where the pixels lie. Making one checks that they are
-    all in the file.
+    `header` gives the layout, and may be that of a like page. Making one checks that the pixels
+    are all in the file.
     """
 
     def __init__(
@@ -37,8 +38,10 @@ class Page:
         file: File,
         number: int,
         header: tifffile.TiffPage,
-        frame: tifffile.TiffPage | tifffile.TiffFrame,
+        offsets: Numbers,
+        counts: Numbers,
         *,
+        tables: bytes | None = None,
         slide: bool = False,
     ) -> None:
         self.file, self.number, self.header = file, number, header
@@ -47,7 +50,7 @@ class Page:
         self._codec = Codec(file.location, header)
         self.dtype = self._codec.dtype
         self.colormap = header.colormap if header.photometric == 3 else None
-        self._tables = frame.jpegtables or header.jpegtables
+        self._tables = tables or header.jpegtables
         self._fill = header.tags.valueof(NODATA)
         self._token = object()
         self._tiled = 322 in header.tags or header.is_tiled
@@ -57,7 +60,7 @@ class Page:
         self._segment = (1, *map(int, tile if self._tiled else strip), self.shape[4])
         limits.check_shape(file.location, self._segment)
         self._row_bytes = self._codec.row_bytes(self._segment[3])
-        self._index(frame.dataoffsets, frame.databytecounts)
+        self._index(offsets, counts)
         self._check(slide)
         self._block = self._plan()
 
@@ -75,7 +78,7 @@ class Page:
         """How many strips or tiles the writer left out."""
         return int(np.count_nonzero(self._counts == 0))
 
-    def _index(self, offsets: Sequence[int], counts: Sequence[int]) -> None:
+    def _index(self, offsets: Numbers, counts: Numbers) -> None:
         grid = [-(-size // step) for size, step in zip(self.shape, self._segment, strict=True)][:4]
         needed, found = math.prod(grid), min(len(offsets), len(counts))
         if found < needed:

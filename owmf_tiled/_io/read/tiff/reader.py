@@ -43,6 +43,7 @@ class TiffReader:
         self._stack = series.shape[:rank]
         self.table = None if series.measured else lookup_table(self.first)
         self.dtype = self.first.dtype if self.table is None else self.table.dtype
+        self._kind = _kind(self.first, self.table)
         self._colored = self.table is not None and self.table.shape[1] == 3
         self.shape = series.shape + (3,) * self._colored
         self.axes = series.axes + "S" * self._colored
@@ -78,10 +79,10 @@ class TiffReader:
         series, first = self._series, self.first
         page = series.pages[index] if index else first
         table = None if series.measured else lookup_table(page)
-        if _kind(page, table) != _kind(first, self.table):
+        if _kind(page, table) != self._kind:
             raise InputError(
                 f"{page.file.location}: page {page.number} is {_kind(page, table)}, "
-                f"but the first of its image is {_kind(first, self.table)}"
+                f"but the first of its image is {self._kind}"
             )
         return page, table, _mask(series.mask, index, page)
 

@@ -33,7 +33,9 @@ class _Frames:
     def __getitem__(self, index: int) -> Page:
         frame = self.frames[index]
         with self.tiff.parsing():
-            return Page(self._files[frame.parent], index, frame.keyframe, frame, slide=self.slide)
+            place = frame.keyframe, frame.dataoffsets, frame.databytecounts
+            file = self._files[frame.parent]
+            return Page(file, index, *place, tables=frame.jpegtables, slide=self.slide)
 
     @property
     def files(self) -> tuple[File, ...]:
@@ -145,4 +147,4 @@ def _pages(tiff: Tiff, series: tifffile.TiffPageSeries, *, slide: bool) -> Pages
         raise InputError(f"{tiff.location} is a compressed STK stack. Export it as OME-TIFF")
     if header.dataoffsets[0] + _planes(series) * header.nbytes > tiff.file.size:
         raise truncated(tiff.location, f"the last of its {_planes(series)} planes")
-    return Following(Page(tiff.file, 0, header, header))
+    return Following(tiff.page(0))
