@@ -63,6 +63,16 @@ def test_floats_with_nan(tif, options):
         assert np.isnan(assert_reads(tif, file.read(1)).metadata.nodata)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "bits"), [("uint16", 11), ("uint32", 20), ("float32", 16), ("float32", 24)]
+)
+@pytest.mark.parametrize("endianness", ["little", "big"])
+def test_unusual_depths(tif, dtype, bits, endianness):
+    write(tif, (noise((2, 9, 13)) % 2000).astype(dtype), nbits=bits, endianness=endianness)
+    expected = np.moveaxis(noise((2, 9, 13)) % 2000, 0, -1)
+    assert_reads(tif, expected.astype("float16" if bits == 16 else dtype))
+
+
 def test_sparse_tiles_are_nodata(tif):
     bands = noise((1, 32, 48), "int16")
     bands[0, :16, 16:] = -5

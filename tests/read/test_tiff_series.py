@@ -35,6 +35,7 @@ def test_imagej_rgb_stack(tif):
         ("", (6,), "I"),
         ("images=6\nchannels=2\nslices=3\norder=zct", (2, 3), "CZ"),
         ("images=6\nslices=4", (6,), "I"),
+        ("images=6\nslices=40", (6,), "I"),
     ],
 )
 def test_imagej_descriptions(tif, text, shape, axes):
@@ -179,6 +180,14 @@ def test_axes_correct_a_stack_stored_as_rgba(tif):
     assert (source.channel_axis, source.metadata.alpha, source.metadata.rgb) == (None, (), False)
     assert source.metadata.scale == {"X": 0.2, "Y": 0.2}
     assert notes_of(tif, axes="ZYX") == ""
+
+
+@pytest.mark.parametrize("axes", ["CYX", "ZYX"])
+def test_named_axes_outrank_rgba_tags(tif, axes):
+    image, options = noise((4, 10, 12)), {"photometric": "rgb", "planarconfig": "separate"}
+    tifffile.imwrite(tif, image, metadata={"axes": axes}, **options)
+    metadata = assert_reads(tif, image, axes).metadata
+    assert (metadata.rgb, metadata.alpha) == (False, ())
 
 
 @pytest.mark.parametrize("axes", ["YX", "TZYX", "YYX", "ZCX", "1YX", ""])

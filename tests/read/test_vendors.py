@@ -1,11 +1,15 @@
 """Small files in the dialects of slide scanners and microscopes."""
 
+import io
 import json
+import re
 import struct
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 
 from owmf_tiled._io.open import open_input
 
@@ -61,6 +65,34 @@ def test_philips(tif):
         writer.write(SCAN[::2, ::2], subfiletype=1, description="level=1", **options)
     metadata = assert_reads(tif, SCAN).metadata
     assert (metadata.scale["X"], metadata.units["X"]) == (0.00025, "millimeter")
+
+
+def test_hamamatsu_jpeg_is_read_between_its_restart_markers(tmp_path):
+    path, buffer = tmp_path / "slide.ndpi", io.BytesIO()
+    Image.fromarray(SCAN).save(buffer, "JPEG", subsampling=0, restart_marker_blocks=4)
+    jpeg = buffer.getvalue()
+    scan = jpeg.index(b"\xff\xda") + 14
+    starts = [scan, *(mark.end() for mark in re.compile(rb"\xff[\xd0-\xd7]").finditer(jpeg, scan))]
+    data = jpeg + struct.pack(f"<{len(starts)}I", *starts) + b"Hamamatsu\0"
+    tags = {256: 96, 257: 64, 258: 8, 259: 7, 262: 6, 273: 12, 277: 3, 279: len(jpeg), 65420: 1}
+    entries = [(code, 4, 1, value) for code, value in tags.items()]
+    entries += [(271, 2, 10, 2 + len(data)), (65426, 4, len(starts), 12 + len(jpeg))]
+    header = b"".join(struct.pack("<HHII", *entry) for entry in sorted(entries))
+    header = struct.pack("<H", len(entries)) + header + bytes(8 + 4 * len(entries))
+    path.write_bytes(b"II*\0" + struct.pack("<Q", 12 + len(data)) + data + header)
+    source = assert_reads(path, imagecodecs.jpeg_decode(jpeg), "YXS")
+    assert source.reader.chunks == (8, 32, 3)
+    cut(path, 500)
+    assert_refused(path, path.name, "damaged")
+
+
+@pytest.mark.parametrize(("pages", "shape", "axes"), [(8, (4, 2), "TC"), (5, (5,), "I")])
+def test_scanimage_keeps_every_page(tif, monkeypatch, pages, shape, axes):
+    image = noise((pages, 6, 8))
+    tifffile.imwrite(tif, image, software="SI.LINE", bigtiff=True, metadata=None)
+    settings = {"SI.hChannels.channelSave": [1, 2], "SI.hStackManager.framesPerSlice": 4}
+    monkeypatch.setattr(tifffile.TiffFile, "scanimage_metadata", {"FrameData": settings})
+    assert_reads(tif, image.reshape(*shape, 6, 8), axes + "YX")
 
 
 def test_metamorph_stack_under_one_header(tmp_path):

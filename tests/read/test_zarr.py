@@ -127,6 +127,14 @@ def test_group_gives_its_largest_array_and_lists_the_rest(store, zarr_format):
     assert_reads(store / "dark", IMAGE[:4])
 
 
+def test_labels_are_listed_but_not_taken(store):
+    group = zarr.create_group(store)
+    group.create_array("labels", data=IMAGE // 9)
+    group.create_array("raw", data=IMAGE)
+    assert_reads(store, IMAGE)
+    assert "0 'labels'" in notes_of(store)
+
+
 @pytest.mark.parametrize("options", [{"zarr_format": 2}, {"shards": (32, 32)}], ids=str)
 @pytest.mark.parametrize("folder", ["", "image.zarr"])
 def test_zip(tmp_path, store, options, folder):

@@ -1,7 +1,6 @@
 """Telling what lies at a location by its content, not its ending."""
 
 import os
-import re
 import stat
 
 from ..._errors import InputError
@@ -10,7 +9,7 @@ from ..source import Input
 from .choice import Selector
 from .failures import blaming
 from .files import File, find
-from .listing import is_pattern
+from .listing import UNFINISHED, is_pattern
 from .slices import open_slices
 from .tiff import ome_xml
 from .tiff.chain import MAGIC
@@ -18,7 +17,6 @@ from .tiff.open import open_tiff
 from .zarr.open import open_zarr
 from .zarr.store import MARKERS, is_store
 
-_UNFINISHED = re.compile(r"\.(zarr|tiff?|btf)\.partial([/\\]|$)", re.IGNORECASE)
 _FOREIGN = {
     b"\x89PNG": "a PNG file",
     b"\xff\xd8\xff": "a JPEG file",
@@ -33,7 +31,8 @@ _FOREIGN = {
 
 def open_any(location: str, series: Selector, *, guess: bool) -> Input:
     """Open what lies at `location`. With `guess`, the notes say which axes were guessed."""
-    if _UNFINISHED.search(location if is_url(location) else os.path.realpath(location)):
+    real = location if is_url(location) else os.path.realpath(location)
+    if UNFINISHED.search(real) or (real.endswith(".partial") and _is_folder(location)):
         raise InputError(
             f"{location} is the work folder of an unfinished job, or lies in one. "
             "Run that job's command again to finish it"

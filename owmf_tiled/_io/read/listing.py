@@ -15,6 +15,8 @@ from .failures import blaming
 from .files import File, find, listed
 from .tiff.open import ENDINGS
 
+UNFINISHED = re.compile(r"\.(zarr|tiff?)\.partial([/\\]|$)", re.IGNORECASE)
+"""Matches a path in the work folder of one of our jobs."""
 _OTHER_IMAGES = (".png", ".jpg", ".jpeg", ".jp2", ".bmp", ".fits", ".fit", ".dcm", ".zarr")
 
 
@@ -32,7 +34,9 @@ def list_slices(location: str, *, folder: bool) -> Listing:
     """The TIFF files in a folder, or those that match a pattern."""
     found = _remote(location, folder) if is_url(location) else _local(location, folder)
     # Hidden files include the ``._name.tif`` that macOS leaves beside each on other disks.
-    names = [name for name in found if not _leaf(name).startswith(".") and ".partial/" not in name]
+    names = [
+        name for name in found if not _leaf(name).startswith(".") and not UNFINISHED.search(name)
+    ]
     slices = sorted((name for name in names if name.lower().endswith(ENDINGS)), key=natural)
     others = sorted(name for name in names if name.lower().endswith(_OTHER_IMAGES))
     if not slices:

@@ -23,7 +23,7 @@ from .series import Catalogue, Listed, Series
 from .stacks import plain_catalogue, stacked
 from .vendors import vendor_catalogue
 
-ENDINGS = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk")
+ENDINGS = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".svs", ".qptiff", ".ndpi")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,13 +76,17 @@ def load_tiff(file: File, selector: Selector) -> OpenTiff:
             metadata = series.describe(metadata) if series.describe else metadata
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             notes += (f"{location}: some of its metadata is unreadable ({brief(error)})",)
+    if "S" not in series.axes:
+        # tifffile stores three or four planes as RGB(A) unasked; the axes say what was meant.
+        interleaved = series.axes.endswith("C") and series.shape[-1] == 3
+        metadata = replace(metadata, rgb=metadata.rgb and interleaved, alpha=())
     metadata = replace(
         metadata,
         name=series.name or None,
         rgb=metadata.rgb or reader.axes != series.axes,
         masked=series.mask is not None,
     )
-    axes, guesses = reader.axes, _alpha_notes(location, reader.axes, metadata)
+    axes, guesses = reader.axes, _alpha_notes(location, metadata)
     # tifffile stores an array of (Y, X, 2) as pages that are two pixels wide.
     if axes.endswith("QYX") and ends_in_channels(reader.shape):
         axes, guesses = guessed(location, reader.shape, reader.dtype)
@@ -123,8 +127,8 @@ def _with_mask_file(file: File, series: Series) -> Series:
     return replace(series, mask=Listed(Tiff(beside), [0])) if beside else series
 
 
-def _alpha_notes(location: str, axes: str, metadata: Metadata) -> tuple[str, ...]:
-    if not (metadata.alpha and "S" in axes):
+def _alpha_notes(location: str, metadata: Metadata) -> tuple[str, ...]:
+    if not metadata.alpha:
         return ()
     return (
         f"{location}: sample {metadata.alpha[0]} is marked as alpha, and passes through "

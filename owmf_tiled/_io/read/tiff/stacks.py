@@ -171,7 +171,8 @@ def _imagej(tiff: Tiff) -> Series | None:
     order = str(noted.get("order")).lower()
     order = (order if sorted(order) == sorted(sizes) else "czt")[::-1]
     stack, letters = [sizes[axis] for axis in order], order.upper()
-    if images > math.prod(stack):
+    # ImageJ too ignores sizes that don't multiply to the number of images.
+    if images > math.prod(stack) or noted.get("images") == tiff.chain.length < math.prod(stack):
         stack, letters = [images], "I"
     count = math.prod(stack)
     pages = _pages(tiff, 0, count, one_header=False) if count > 1 else None

@@ -87,6 +87,8 @@ def _catalogue(tiff: Tiff, parsed: tifffile.TiffFile, kind: str) -> Catalogue | 
     if kind == "mmstack" and parsed.is_ome and _lacking(found[0], _announced(parsed)):
         # The XML names a missing file, and describes an acquisition that was stopped early.
         return None
+    if not _fits(tiff, found, kind):
+        return None
     series = []
     for one in found:
         if lacking := _lacking(one, _announced(parsed) if kind == "mmstack" else 0):
@@ -117,6 +119,16 @@ def _catalogue(tiff: Tiff, parsed: tifffile.TiffFile, kind: str) -> Catalogue | 
     return Catalogue(series=series, default=default, members=tuple(members))
 
 
+def _fits(tiff: Tiff, found: list[tifffile.TiffPageSeries], kind: str) -> bool:
+    """Whether the dialect places every page. If not, plain stacks lose none."""
+    if kind in _SLIDES and kind != "ndpi":
+        return sum(len(level) for one in found for level in one.levels) >= tiff.chain.length
+    # ScanImage notes the frames that were planned, however many were taken.
+    if kind == "scanimage":
+        return len(found[0]) == _planes(found[0])
+    return all(len(one) <= _planes(one) for one in found)
+
+
 def _announced(parsed: tifffile.TiffFile) -> int:
     summary = (parsed.micromanager_metadata or {}).get("Summary", {})
     return math.prod(max(1, int(summary.get(key, 1))) for key in _STAGE_SIZES)
@@ -135,13 +147,7 @@ def _lacking(series: tifffile.TiffPageSeries, announced: int) -> int:
 
 def _pages(tiff: Tiff, series: tifffile.TiffPageSeries, *, slide: bool) -> Pages:
     if not series.is_truncated:
-        frames = list(series)
-        if len(frames) > _planes(series):
-            raise InputError(
-                f"{tiff.location} has {len(frames)} pages, but its metadata places only "
-                f"{_planes(series)}. Export it as OME-TIFF or a plain stack"
-            )
-        return _Frames(tiff, frames, slide)
+        return _Frames(tiff, list(series), slide)
     header = series.keyframe
     if not header.is_final:
         raise InputError(f"{tiff.location} is a compressed STK stack. Export it as OME-TIFF")

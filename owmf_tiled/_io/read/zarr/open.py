@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,7 +20,7 @@ from .reader import absence_notes, portable_reader
 from .store import Node, Store, child, is_store
 
 _DEEPEST = 8
-_NEVER_FILTERED = ("labels", "tables")
+_SIDE_DATA = re.compile(r"(^|/)(lat|lon|latitude|longitude|masks?|labels?|tables)(/|$)", re.I)
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,8 @@ def open_zarr(location: str, archive: File | None, series: Selector, *, guess: b
 
 
 def _rank(image: _Image) -> tuple[bool, int]:
-    """Larger for the likelier main image. xarray's grids of latitude are as large as their data."""
-    grid = image.array.basename.lower() in ("lat", "lon", "latitude", "longitude", "mask")
-    return not grid, math.prod(image.shape)
+    """Larger for the likelier main image. Labels and grids of latitude are as large as it."""
+    return not _SIDE_DATA.search(image.array.path), math.prod(image.shape)
 
 
 def _whole(store: Store, images: list[_Image]) -> Input:
@@ -158,8 +158,7 @@ def _search(store: Store, node: Node, depth: int) -> Iterator[_Image]:
         yield from _pyramids(store, node)
     elif depth:
         for member in store.children(node):
-            if member.basename not in _NEVER_FILTERED:
-                yield from _search(store, member, depth - 1)
+            yield from _search(store, member, depth - 1)
 
 
 def _container_keys(store: Store, root: zarr.Group) -> list[str]:
