@@ -98,7 +98,7 @@ def test_scanimage_keeps_every_page(tif, monkeypatch, pages, shape, axes):
 def test_metamorph_stack_under_one_header(tmp_path):
     path, image = tmp_path / "a.stk", noise((3, 6, 8))
     per_plane = np.array([[1, 2, 2450000, 0, 2450000, 0]] * 3).ravel().tolist()
-    tags = [(33628, "2I", 1, (0, 0)), (33629, "2I", 9, per_plane)]
+    tags = [(33628, "2I", 1, (1, 1)), (33629, "2I", 9, per_plane)]
     tifffile.imwrite(path, image[0], extratags=tags, metadata=None)
     with tifffile.TiffFile(path, is_stk=False) as tiff:
         entry = tiff.pages[0].tags[33629].offset

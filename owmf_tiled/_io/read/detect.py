@@ -14,8 +14,7 @@ from .slices import open_slices
 from .tiff import ome_xml
 from .tiff.chain import MAGIC
 from .tiff.open import open_tiff
-from .zarr.open import open_zarr
-from .zarr.store import MARKERS, is_store
+from .zarr.markers import MARKERS, is_store
 
 _FOREIGN = {
     b"\x89PNG": "a PNG file",
@@ -42,11 +41,12 @@ def open_any(location: str, series: Selector, *, guess: bool) -> Input:
     head = file.read(0, min(file.size, 2**14)) if file else b""
     if file and (head[:4] in MAGIC or ome_xml.is_ome(ome_xml.decode(head))):
         return open_tiff(file, series, guess=guess)
-    if file and head.startswith(b"PK"):
-        return open_zarr(location, file, series, guess=guess)
+    archive = file if head.startswith(b"PK") else None
     # A web server shows a folder as a page, or not at all.
-    if is_store(location):
-        return open_zarr(location, None, series, guess=guess)
+    if archive or is_store(location):
+        from .zarr.open import open_zarr  # A TIFF job needn't wait for zarr to load.
+
+        return open_zarr(location, archive, series, guess=guess)
     if file:
         raise _no_image(file, head)
     if folder or is_pattern(location):

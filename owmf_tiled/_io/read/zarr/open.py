@@ -16,8 +16,9 @@ from ..choice import Selector, choose
 from ..failures import blaming, damaged
 from ..files import File
 from . import bare, ngff, ours
+from .markers import is_store
 from .reader import absence_notes, portable_reader
-from .store import Node, Store, child, is_store
+from .store import Node, Store, child
 
 _DEEPEST = 8
 _SIDE_DATA = re.compile(r"(^|/)(lat|lon|latitude|longitude|masks?|labels?|tables)(/|$)", re.I)

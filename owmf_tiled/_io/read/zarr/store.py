@@ -14,14 +14,9 @@ from ...locations import filesystem, is_url, join
 from ..choice import natural
 from ..failures import blaming, damaged
 from ..files import File, find
+from .markers import MARKERS
 
-MARKERS = ("zarr.json", ".zarray", ".zgroup")
 Node = zarr.Array | zarr.Group
-
-
-def is_store(location: str) -> bool:
-    """Whether the folder at `location` is a Zarr array or group."""
-    return any(find(join(location, marker)) for marker in MARKERS)
 
 
 class Store:
