@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError, JobError
 from .._job.text import printable
+from .process import loading_libraries
 from .signals import stopping_on_signals
 
 if TYPE_CHECKING:
@@ -69,6 +70,6 @@ def _denoise(options: dict[str, Any], listener: "Listener") -> dict[str, Any]:
     from .._job.request import make_request
 
     request = make_request(**options)
-    from .._job.run import run_job
-
+    with loading_libraries():
+        from .._job.run import run_job
     return run_job(request, listener).to_dict()

@@ -126,7 +126,7 @@ def _describe(product: Product, layout: Layout) -> ImageReport:
         nodata=source.metadata.nodata,
         noise=product.recipe.noise,
         halo=product.recipe.halo,
-        tile=layout.tile,
+        tile=min(layout.tile, max(layout.piece[axis] for axis in source.plane_axes)),
         window=layout.window,
         windows=len(Grid(whole(product.shape), layout.window)),
         levels=len(product.levels),

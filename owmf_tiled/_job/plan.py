@@ -102,7 +102,8 @@ def _tiles_and_pieces(tile: int | None, share: int) -> list[tuple[int, int]]:
     if tile is not None:
         return [(tile, share), (tile, tile**2)]
     sides = [TILE >> n for n in range(TILE.bit_length()) if TILE >> n >= _SMALLEST_TILE]
-    return [(TILE, share), *((side, side**2) for side in sides)]
+    # Dask's work for each tile holds the GIL, so larger tiles let more threads run.
+    return [(2 * TILE, share), *((side, side**2) for side in sides)]
 
 
 def _refusal(

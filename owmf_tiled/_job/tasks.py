@@ -13,13 +13,15 @@ from .._io.write.pyramid import halve
 from .._noise.model import NoiseEstimate
 from .._options import FilterOptions
 from .._tiling import filter_window
-from .grid import Grid, Shape, coarser, describe, extent, finer, inside, whole, widened
+from .grid import Grid, Shape, coarser, describe, extent, finer, inside, volume, whole, widened
 from .lock import Claim
+from .machine import release_freed_memory
 from .planes import from_canonical, planes_of, read_region, to_canonical
 from .storage import persist
 from .windows import Layout, Product, halving_piece, halving_window
 from .work import Work
 
+_LARGE_PIXELS = 2**20
 _compiling = threading.Lock()
 
 
@@ -99,7 +101,9 @@ class WindowTask:
 
     def begin(self) -> Work:
         product = self.stage.product
-        result = _blank(extent(self.region), product)
+        if volume(self.region) >= _LARGE_PIXELS:
+            release_freed_memory()
+        result = _unfilled(extent(self.region), product)
         level = self.stage.level
         make = self._halve_stored if level else self._filterer()
         piece = halving_piece(product, level) if level else self.stage.layout.piece
@@ -146,7 +150,10 @@ class WindowTask:
 def _filter_piece(
     product: Product, tile: int, pixels: np.ndarray, box: Region, part: Region
 ) -> np.ndarray:
-    """Filter `part` of the image, given the `pixels` of a `box` around it."""
+    """Filter `part` of the image, given the `pixels` of a `box` around it.
+
+    The result broadcasts to the shape of `part`.
+    """
     source, recipe = product.source, product.recipe
     if source.channel_axis is not None and not recipe.joint:
         recipe = recipe.channels(part[source.channel_axis])
@@ -156,11 +163,22 @@ def _filter_piece(
         for axis in source.plane_axes
     )
     block = to_canonical(pixels[inside(wide, box)], source)
+    if _is_blank(np.ma.getdata(block)) and _is_blank(np.ma.getmask(block)):
+        # Mirrored, one pixel of each plane is the same blank image, and has the same result.
+        block, rows, columns = block[..., :1, :1], (0, 0), (0, 0)
     result = from_canonical(filter_window(recipe, block, (rows, columns), tile), source)
     return result if source.metadata.masked else np.ma.filled(result, 0)
 
 
-def _blank(shape: Shape, product: Product) -> np.ndarray:
+def _is_blank(planes: np.ndarray | np.bool_) -> bool:
+    """Whether each plane holds one value, bit for bit."""
+    if not isinstance(planes, np.ndarray):
+        return True
+    bits = planes.view(f"u{planes.itemsize}")
+    return all((part == bits[..., :1, :1]).all() for part in (bits[..., ::32, :], bits))
+
+
+def _unfilled(shape: Shape, product: Product) -> np.ndarray:
     pixels = np.empty(shape, product.dtype)
     if product.source.metadata.masked:
         return np.ma.MaskedArray(pixels, np.zeros(shape, bool))

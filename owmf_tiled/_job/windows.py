@@ -77,14 +77,14 @@ def has_giant_chunks(product: Product) -> bool:
 
 
 def window_bytes(product: Product, window: Shape) -> int:
-    """The memory of an open window: its input, its output and coarser copies, and the codecs'."""
+    """The memory of an open window: its input, its output, and that halved and encoded."""
     reader = product.source.reader
     mask = int(product.source.metadata.masked)
     read = _padded(product, window) * (reader.dtype.itemsize + mask)
     decoding = 0 if has_giant_chunks(product) else 2 * chunk_bytes(product)
     written = math.prod(window) * (product.dtype.itemsize + mask)
     unit = max(math.prod(map(min, level.unit, level.shape)) for level in product.levels)
-    return read + decoding + 3 * written // 2 + 3 * unit * (product.dtype.itemsize + mask)
+    return read + decoding + 5 * written // 2 + 3 * unit * (product.dtype.itemsize + mask)
 
 
 def thread_bytes(product: Product, piece: Shape, tile: int) -> int:

@@ -84,6 +84,18 @@ def test_tiny_planes(tmp_path, shape):
     same(stored(tmp_path / "a.zarr"), ot.denoise(pixels, noise=NOISE))
 
 
+@pytest.mark.parametrize("blank", [0.0, -0.0, 7.3, np.nan, -9999])
+def test_blank_windows_take_a_short_cut_to_the_same_bits(tmp_path, blank):
+    pixels = np.full((2, 20, 2100), blank, np.float32)
+    pixels[1] += 1
+    pixels[0, :, 400:510] = noisy((20, 110))
+    pixels[0, 7, 1600] = -blank
+    options = {"noise": NOISE, "nodata": -9999, "dtype": "float64"}
+    source = tiff(tmp_path / "in.tif", pixels)
+    ot.denoise_file(source, tmp_path / "a.zarr", axes="ZYX", **options)
+    same(stored(tmp_path / "a.zarr").view("u8"), ot.denoise(pixels, **options).view("u8"))
+
+
 def test_channels_that_are_filtered_together(tmp_path):
     pixels = noisy((3, 40, 540))
     source = tiff(tmp_path / "in.tif", pixels, photometric="rgb", planarconfig="separate")
