@@ -10,7 +10,7 @@ from ._checks import choice, integer, per_channel
 from ._errors import InputError
 from ._noise.model import NoiseEstimate, PerChannel
 
-PRESETS = ("balanced", "fast", "best", "paper")
+PRESETS = ("balanced", "fast", "paper")
 METHODS = ("owmf", "owf", "trilateral")
 NOISE_MODELS = ("auto", "gaussian", "poisson")
 SPOTS = ("keep", "remove")

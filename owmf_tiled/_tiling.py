@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
+from dask.local import get_sync
 
 TILE = 512
 """The side of a tile where the user names none."""
@@ -80,7 +81,7 @@ def filter_window(
         sizes[-1] += after
         chunks.append(_at_least(tuple(sizes), operation.halo + 1))
     image = da.from_array(pixels, (*pixels.shape[:-2], *chunks), name=False, asarray=False)
-    return map_tiles(operation, image, context).compute(scheduler="sync", optimize_graph=False)
+    return map_tiles(operation, image, context).compute(scheduler=get_sync, optimize_graph=False)
 
 
 def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:

@@ -29,7 +29,9 @@ def patch_kernel(eta, gaussian_variance=None):
     if gaussian_variance:
         return np.exp(-(down**2 + right**2) / (2 * gaussian_variance))
     ring = np.maximum(abs(down), abs(right))
-    return sum((ring <= k) / (2 * k + 1) ** 2 for k in range(1, eta + 1)) if eta else np.ones((1, 1))
+    return (
+        sum((ring <= k) / (2 * k + 1) ** 2 for k in range(1, eta + 1)) if eta else np.ones((1, 1))
+    )
 
 
 def bandwidth(rho, s):

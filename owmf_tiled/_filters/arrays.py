@@ -61,7 +61,9 @@ class UserImage:
         if not isinstance(image, da.Array):
             return np.asarray(image)
         if np.isnan(image.shape).any():
-            raise InputError("the image's chunk sizes are unknown; call compute_chunk_sizes() first")
+            raise InputError(
+                "the image's chunk sizes are unknown; call compute_chunk_sizes() first"
+            )
         return image
 
     def _canonical_order(self, ndim: int, channel_axis: int | str | None) -> list[int]:
@@ -110,11 +112,15 @@ class UserImage:
         return result if self._labelled is None else self._labelled.copy(deep=False, data=result)
 
     def _in_users_order(self, data: Any) -> Any:
-        return (data if self._has_channels else data[..., 0, :, :]).transpose(np.argsort(self._order).tolist())
+        return (data if self._has_channels else data[..., 0, :, :]).transpose(
+            np.argsort(self._order).tolist()
+        )
 
     def _computed(self, recipe: Recipe) -> np.ndarray:
         recipe.compile()
-        data = da.from_array(self._data, _memory_chunks(self._data.shape), name=False, asarray=False)
+        data = da.from_array(
+            self._data, _memory_chunks(self._data.shape), name=False, asarray=False
+        )
         result = np.empty(self._original.shape, recipe.dtype)
         view = result.transpose(self._order)
         view = view if self._has_channels else view[..., None, :, :]

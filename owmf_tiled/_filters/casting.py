@@ -13,7 +13,9 @@ def check_nodata(nodata: float | None, source: np.dtype, target: np.dtype) -> No
         return
     after = stored_as(before.item(), target)
     if after is None or not np.isfinite(after):
-        raise InputError(f"dtype {target} can't hold the nodata value {nodata:g}; choose a wider one")
+        raise InputError(
+            f"dtype {target} can't hold the nodata value {nodata:g}; choose a wider one"
+        )
 
 
 def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -51,7 +51,7 @@ def denoise(
     noise : {"auto", "gaussian", "poisson"} or NoiseEstimate
         Whether the noise grows with the intensity. "auto" finds out, unless `sigma` is given.
         An estimate from `estimate_noise` is used as it is.
-    preset : {"balanced", "fast", "best", "paper"}
+    preset : {"balanced", "fast", "paper"}
         "paper" is `owmf`, which erases small objects.
     spots : {"keep", "remove"}
         Whether objects a few pixels across are data, like beads and stars, or noise, like gamma

@@ -17,7 +17,9 @@ def _options(user: UserImage, nodata: float | None, **given: Any) -> FilterOptio
     for name in ("sigma", "impulse_fraction"):
         if given[name] is None:
             raise InputError(f"{name} must be given; denoise(preset='paper') estimates it")
-    return FilterOptions(noise="gaussian", nodata=user.nodata if nodata is None else nodata, **given)
+    return FilterOptions(
+        noise="gaussian", nodata=user.nodata if nodata is None else nodata, **given
+    )
 
 
 def owmf(
@@ -175,7 +177,9 @@ def _statistic_options(
     user: UserImage, sigma: Figure, data_range: Figure | None, nodata: float | None
 ) -> FilterOptions:
     dtype = np.result_type(user.planes.dtype, np.float32)
-    return _options(user, nodata, sigma=sigma, impulse_fraction=0, data_range=data_range, dtype=dtype)
+    return _options(
+        user, nodata, sigma=sigma, impulse_fraction=0, data_range=data_range, dtype=dtype
+    )
 
 
 def road(

@@ -1,57 +1,115 @@
 """The presets: settings of the one kernel, as functions of the noise."""
 
-import math
 from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from .._kernels import patches
 from .._kernels.average import Averaging, half_window
-from .._kernels.detect import Detector
-from .._kernels.guards import Guards
-from .._kernels.planes import FAR, FINEST
+from .._kernels.detect import Detector, Texture
+from .._kernels.guards import OBJECTS, RIDGES, Guards
+from .._kernels.planes import FAR
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .published import Published
 from .stages import OptimalWeights, Stage
+from .tuning import TABLE, Tuning, interpolated
 
-FRACTIONS = (0.002, 0.05, 0.2, 0.5)
-T = {
- "off_s": (2.0, 1.2, 0.8, 0.6), "off_g": (0.0, 0.0, 0.0, 0.0), "off_t": (2.0, 0.7, 0.1, 0.0),
- "h1_s": (1.0, 1.0, 0.5, 0.3), "h1_g": (0.5, 8.0, 10.0, 7.0),
- "h2_s": (1.0, 0.8, 0.4, 0.2), "h2_g": (0.5, 8.0, 14.0, 10.0), "h_t": (0.5, 0.3, 0.1, 0.0),
- "near": (0.3, 0.3, 0.3, 0.1), "dist": (1.41, 1.41, 1.35, 1.3), "band": (1.0, 1.0, 1.0, 1.0),
- "band_g": (0.0, 0.5, 1.0, 3.0), "imp_g": (3.0, 6.0, 8.0, 8.0), "imp_s": (1.0, 1.0, 0.5, 0.5),
- "centre": (0.1, 0.1, 0.1, 0.1), "growth": (1.5, 1.5, 2.0, 2.0), "start": (0.5, 0.5, 0.5, 0.5),
- "skirt": (0.18, 0.25, 0.45, 10.0), "line_doubt": (0.0, 0.0, 60.0, 500.0), "end_doubt": (0.0, 100.0, 300.0, 500.0),
- "line_var": (0.3, 0.2, 0.1, 0.1),
+_IGNORED = 1e-3
+"""A pixel with less weight than this gets none."""
+_SPARSE = 0.1
+"""Above this impulse fraction, spots merge with impulses, and no wider window helps."""
+
+
+class _Effort(NamedTuple):
+    search_radius: int
+    roundness: float
+    """How far the search window's corners reach, in radii."""
+    patch_radius: int
+    rounds: int
+    """Of the bandwidth solve."""
+
+
+_EFFORTS = {
+    "balanced": _Effort(6, 1.07, 10, 3),
+    "fast": _Effort(4, 1.0, 7, 2),
 }
-GEOMETRY = {"balanced": (6, 6.4, 10, 3), "best": (6, 6.4, 10, 3), "fast": (4, 4.2, 7, 2)}
 
 
-def tuned(scale: Scale, options: FilterOptions) -> OptimalWeights:
-    sigma, p, grey = scale.sigma, scale.noise.impulse_fraction, scale.grey_level
-    c = {k: float(np.interp(math.sqrt(p), np.sqrt(FRACTIONS), v)) for k, v in T.items()}
-    search, reach, radius, rounds = GEOMETRY[options.preset]
-    if options.search_radius is not None:
-        search, reach = options.search_radius, options.search_radius * reach / search
-    if options.patch_radius is not None:
-        radius = options.patch_radius
-    h1, h2 = c["h1_s"] * sigma + c["h1_g"] * grey, c["h2_s"] * sigma + c["h2_g"] * grey
-    guards = Guards(options.spots == "keep", sigma, c["skirt"], c["line_var"], c["line_doubt"] * grey, c["end_doubt"] * grey)
-    detector = Detector(2, 12, c["off_s"] * sigma + c["off_g"] * grey, h1, h2, c["near"], c["off_t"], c["h_t"] / h2, 1e-3, guards)
-    averaging = Averaging(
-        half_window(search, reach), c["dist"] * sigma, (c["band"] * sigma) ** 2 + (c["band_g"] * grey) ** 2,
-        (c["imp_s"] * sigma) ** 2 + (c["imp_g"] * grey) ** 2, rounds, 5 * sigma + 200 * p * grey, c["start"])
-    return OptimalWeights(detector if p else None, patches.cascade(radius, c["centre"], c["growth"]), averaging, 2)
+def _detector(scale: Scale, tuning: Tuning, spots: str) -> Detector:
+    sigma, grey = scale.sigma, scale.grey_level
+    least = 1e-4 * grey  # keeps the widths positive where there is no noise
+    if spots == "remove" and scale.noise.impulse_fraction < _SPARSE:
+        # Half of a 9×9 window is more than a spot 5 pixels across, or a track 4 wide, can fill.
+        ridges = Guards(RIDGES, sigma, tuning.skirt, line_variation=0.1)
+        width = sigma + least
+        return Detector(4, 40, 1.5 * sigma, width, width, 0.0, Texture(slope=1.0), _IGNORED, ridges)
+    objects = Guards(
+        OBJECTS,
+        sigma,
+        tuning.skirt,
+        tuning.line_variation,
+        tuning.line_doubt_greys * grey,
+        tuning.end_doubt_greys * grey,
+    )
+    return Detector(
+        radius=2,
+        rank=12,
+        offset=tuning.offset_sigmas * sigma,
+        h1=tuning.h1_sigmas * sigma + least,
+        h2=tuning.h2_sigmas * sigma + least,
+        near_share=tuning.near_share,
+        texture=Texture(
+            slope=tuning.offset_spreads,
+            full=tuning.texture_greys * grey,
+            offset=tuning.offset_greys * grey,
+            h1=tuning.h1_greys * grey,
+            h2=tuning.h2_greys * grey,
+        ),
+        cutoff=_IGNORED,
+        guards=objects if spots == "keep" else Guards(),
+    )
+
+
+def _averaging(scale: Scale, tuning: Tuning, effort: _Effort) -> Averaging:
+    def variance(sigmas: float, greys: float) -> float:
+        return (sigmas * scale.sigma) ** 2 + (greys * scale.grey_level) ** 2
+
+    return Averaging(
+        offsets=half_window(effort.search_radius, effort.search_radius * effort.roundness),
+        noise_distance=tuning.distance_sigmas * scale.sigma,
+        variance=variance(tuning.bandwidth_sigmas, tuning.bandwidth_greys),
+        impulse_variance=variance(tuning.impulse_bandwidth_sigmas, tuning.impulse_bandwidth_greys),
+        detail_relief=tuning.detail_relief,
+        rounds=effort.rounds,
+        largest_change=5 * scale.sigma + 20 * tuning.bandwidth_greys * scale.grey_level,
+    )
+
+
+def _tuned(scale: Scale, options: FilterOptions) -> OptimalWeights:
+    fraction = scale.noise.impulse_fraction
+    tuning = Tuning(**interpolated(TABLE, fraction))
+    effort = _EFFORTS[options.preset]._replace(**_radii(options))
+    detector = _detector(scale, tuning, options.spots)
+    if not fraction:
+        detector = detector._replace(offset=FAR)  # it still finds the small objects
+    patch = patches.cascade(effort.patch_radius, tuning.box_growth)
+    averaging = _averaging(scale, tuning, effort)
+    return OptimalWeights(detector, patch, averaging, detector.radius)
+
+
+def _radii(options: FilterOptions) -> dict[str, Any]:
+    radii = {"search_radius": options.search_radius, "patch_radius": options.patch_radius}
+    return {name: radius for name, radius in radii.items() if radius is not None}
 
 
 def choose_stage(scales: Sequence[Scale], options: FilterOptions) -> Stage:
     """The filter that `options` ask for."""
-    if options.method == "owmf" and options.preset != "paper":
-        return tuned(scales[0], options)
-    radii = {"search_radius": options.search_radius, "patch_radius": options.patch_radius}
-    given: dict = {name: value for name, value in radii.items() if value is not None}
     if options.method == "trilateral":
-        given = {"search_radius": 2, "detection_radius": 1, "rank": 4} | given
-    return getattr(Published(**given), options.method)(scales[0])
+        usual = Published(search_radius=2, detection_radius=1, rank=4)
+        return replace(usual, **_radii(options)).trilateral(*scales)
+    if options.method == "owf":
+        return Published(**_radii(options)).owf(*scales)
+    if options.preset == "paper":
+        return Published(**_radii(options)).owmf(*scales)
+    return _tuned(scales[0], options)

@@ -50,7 +50,9 @@ class Published:
         return patches.gaussian(self.patch_radius, variance)
 
     def _averaging(self, sigma: float, floor: float = 0.0) -> Averaging:
-        return Averaging(half_window(self.search_radius), math.sqrt(2) * sigma, max(sigma, floor) ** 2)
+        return Averaging(
+            half_window(self.search_radius), math.sqrt(2) * sigma, max(sigma, floor) ** 2
+        )
 
     def _detector(self, offset: float, h1: float = 1.0, h2: float = 1.0) -> Detector:
         return Detector(self.detection_radius, self.rank, offset, h1, h2)

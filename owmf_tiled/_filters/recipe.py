@@ -115,11 +115,15 @@ class Recipe:
             return
         there = _around(*busy, halo, halo)
         tile = Tile.new(len(pixels), *pixels[0][there].shape)
-        for plane, scale, values, gone in zip(tile.pixels, group.scales, pixels, missing, strict=True):
+        for plane, scale, values, gone in zip(
+            tile.pixels, group.scales, pixels, missing, strict=True
+        ):
             plane[...] = scale.forward(values[there])
             np.copyto(plane, np.nan, where=gone[there])
         before = tile.shrunk(halo).pixels
-        after = (group.stage.impulses if self.result == "impulses" else group.stage.run)(tile).pixels
+        after = (group.stage.impulses if self.result == "impulses" else group.stage.run)(
+            tile
+        ).pixels
         for old, new, scale, out in zip(before, after, group.scales, outs, strict=True):
             changed = ~np.isnan(old)
             if self.result == "image":
@@ -179,7 +183,9 @@ def assemble(
     for channels in [(index,) for index in range(len(scales)) if index not in skip]:
         own = tuple(scales[index] for index in channels)
         stage = build(own)
-        groups.append(Group(channels, own, Repeated(stage, options.passes) if options.passes > 1 else stage))
+        groups.append(
+            Group(channels, own, Repeated(stage, options.passes) if options.passes > 1 else stage)
+        )
     halo = max((group.stage.halo for group in groups), default=0)
     dtype = np.dtype(options.dtype or source)
     check_nodata(options.nodata, source, dtype)
@@ -189,4 +195,6 @@ def assemble(
 def make_recipe(planes: Planes, options: FilterOptions, *, skip: tuple[int, ...] = ()) -> Recipe:
     """The recipe of `denoise`. What `options` leave open is estimated from a sample of `planes`."""
     noise = estimate(planes, options, skip)
-    return assemble(noise, planes.shape[-3], planes.dtype, options, partial(choose_stage, options=options), skip)
+    return assemble(
+        noise, planes.shape[-3], planes.dtype, options, partial(choose_stage, options=options), skip
+    )

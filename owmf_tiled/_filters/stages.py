@@ -43,7 +43,7 @@ class OptimalWeights:
         return search_radius(self.averaging.offsets) + self.patch.radius + self.reach
 
     def work_bytes(self, pixels: int) -> int:
-        return 6 * 4 * pixels + scratch_bytes(self.patch, self.averaging.offsets)
+        return 7 * 4 * pixels + scratch_bytes(self.patch, self.averaging.offsets)
 
     def judge(self, tile: Tile) -> Verdict:
         return all_clean(tile) if self.detector is None else detect(tile, self.detector)
@@ -52,7 +52,9 @@ class OptimalWeights:
         if self.averaging.variance == self.averaging.impulse_variance == 0:
             # Only patches equal to the pixel's own count.
             return tile.shrunk(self.halo, verdict.y)
-        pixels = Pixels(verdict.y, verdict.y, verdict.median, verdict.j1, verdict.j2)
+        pixels = Pixels(
+            verdict.y, verdict.y, verdict.median, verdict.detail, verdict.j1, verdict.j2
+        )
         return average(tile.shrunk(self.reach), pixels, self.patch, self.averaging)
 
     def run(self, tile: Tile) -> Tile:
@@ -107,7 +109,7 @@ class Evidence:
         return self.detector.radius
 
     def work_bytes(self, pixels: int) -> int:
-        return 6 * 4 * pixels
+        return 7 * 4 * pixels
 
     def run(self, tile: Tile) -> Tile:
         return tile.shrunk(self.halo, detect(tile, self.detector).evidence * self.times)

@@ -41,10 +41,11 @@ class Averaging(NamedTuple):
     """The s² of the bandwidth equation."""
     impulse_variance: float = 0.0
     """Added to s² as far as the pixel itself is an impulse."""
+    detail_relief: float = 0.0
+    """The share of s² that is taken off for small objects, whose peaks averaging would lower."""
     rounds: int = EXACT
     largest_change: float = FAR
     """How far a pixel that is clearly no impulse may move."""
-    start: float = 0.3
 
 
 class Pixels(NamedTuple):
@@ -56,6 +57,7 @@ class Pixels(NamedTuple):
     """What is averaged."""
     anchor: np.ndarray
     """A value near the result. Averaging differences from it keeps a constant exact."""
+    detail: np.ndarray
     j1: np.ndarray
     j2: np.ndarray
 
@@ -157,7 +159,7 @@ def _gather(rho: Pointer, j2: Pointer, places: np.ndarray, candidates: Pointer) 
 
 
 @inline
-def _bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector, rounds: int, start: float) -> Vector:
+def _bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector, rounds: int) -> Vector:
     """Step 5: the root of Σ ρ max(a − ρ, 0) = s², by Newton's method.
 
     The sum is convex and piecewise linear in a. So the first round lands at or above the root from
@@ -165,7 +167,7 @@ def _bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector, rounds
     """
     # Keeps the nearest candidate in where a − ρ is too small for a float32.
     floor = least * (1 + 2.0**-22)
-    a = fma(sqrt(variance), start, floor)
+    a = fma(sqrt(variance), 0.4, floor)
     for done in range(rounds):
         sum1, sum2, square1, square2 = splat(0), splat(0), variance, splat(0)
         for at in range(0, 2 * pairs * LANES, 2 * LANES):
@@ -215,7 +217,8 @@ def _combine(
                 j2 = pointer(pixels.j2) + at
                 least = _gather(rho, j2, places, candidates)
                 variance = fma(1 - j2[0], settings.impulse_variance, settings.variance)
-                a = _bandwidth(candidates, len(places), least, variance, settings.rounds, settings.start)
+                variance *= fma(pointer(pixels.detail)[at], -settings.detail_relief, 1)
+                a = _bandwidth(candidates, len(places), least, variance, settings.rounds)
                 y, anchor = pointer(pixels.values) + at, pointer(pixels.anchor)[at]
                 mean = _mean(y, j2, anchor, a, candidates, places)
                 leeway = where(j2[0] > 0.99, settings.largest_change, 4 * FAR)

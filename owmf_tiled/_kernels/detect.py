@@ -4,15 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .guards import Guards, line_limit, peak_limit
+from .guards import NOTHING, Guards, examine
 from .jit import inline, kernel
 from .maths import clip, decay
 from .planes import Tile, aligned
 from .ranks import Window, mean_of_nearest, middle_pair, shortest_half, sort_neighbours, window
-from .vector import LANES, Pointer, Vector, fma, maximum, minimum, pointer, where
+from .vector import LANES, Pointer, Vector, fma, maximum, minimum, pointer, splat, where
 
 _SMALLEST_J1 = 1e-8
 _SMALLEST_J2 = 1e-20
+
+
+class Texture(NamedTuple):
+    """How the detector grows more lenient as a pixel's neighbours spread among themselves."""
+
+    slope: float = 0.0
+    """The offset grows by this much of the spread."""
+    full: float = 1.0
+    """The spread from which the next three are added in full to their namesakes."""
+    offset: float = 0.0
+    h1: float = 0.0
+    h2: float = 0.0
 
 
 class Detector(NamedTuple):
@@ -26,10 +38,7 @@ class Detector(NamedTuple):
     h2: float
     near_share: float = 0.0
     """How far the 3×3 neighbours decide in place of the whole window."""
-    texture_offset: float = 0.0
-    """The offset grows by this much of the neighbours' own spread..."""
-    texture_width: float = 0.0
-    """...and H1 and H2 by this share of themselves for each unit of it."""
+    texture: Texture = Texture()
     cutoff: float = 0.0
     """A weight below this becomes 0, so that no outlier is too large to ignore."""
     guards: Guards = Guards()
@@ -42,6 +51,8 @@ class Verdict(NamedTuple):
     median: np.ndarray
     evidence: np.ndarray
     """ROADG, with the paper's settings."""
+    detail: np.ndarray
+    """How clearly the pixel is part of a small real object, from 0 to 1."""
     j1: np.ndarray
     j2: np.ndarray
 
@@ -55,18 +66,22 @@ def _weight(ratio: Vector, smallest: float, cutoff: float, present: Vector) -> V
 @inline
 def _evidence(
     y: Pointer, stride: int, settings: Detector, count: int, wide: Pointer, near: Pointer
-) -> tuple[Vector, Vector]:
-    """How far the pixel stands out from its sorted neighbours, and how far they spread."""
-    spread = shortest_half(wide, count)
+) -> tuple[Vector, Vector, Vector]:
+    """How far the pixel stands out from its sorted neighbours, their texture, and its detail."""
+    spread, texture = shortest_half(wide, count), settings.texture
+    rough = minimum(spread / texture.full, 1)
     contrast = mean_of_nearest(wide, count, y[0], settings.rank)
     standing = fma(mean_of_nearest(near, 8, y[0], 3) - contrast, settings.near_share, contrast)
-    evidence = standing - fma(spread, settings.texture_offset, settings.offset)
-    if settings.guards.on:
+    evidence = standing - fma(spread, texture.slope, fma(rough, texture.offset, settings.offset))
+    detail = splat(0)
+    if settings.guards.kind != NOTHING:
         low, high = middle_pair(wide, count)
-        background = clip(y[0], low, high)
-        peak = peak_limit(y[0], middle_pair(near, 8), background, settings.guards)
-        evidence = minimum(evidence, minimum(peak, line_limit(y, stride, contrast, settings.guards)))
-    return maximum(evidence, 0), spread
+        background, inner = clip(y[0], low, high), middle_pair(near, 8)
+        most, detail = examine(
+            y, stride, settings.radius, inner, background, contrast, settings.guards
+        )
+        evidence = minimum(evidence, most)
+    return maximum(evidence, 0), rough, detail
 
 
 @kernel
@@ -86,17 +101,19 @@ def _detect(
             y = pointer(planes) + at
             sort_neighbours(y, stride, windows[0], near)
             sort_neighbours(y, stride, windows[1], wide)
-            evidence, spread = _evidence(y, stride, settings, windows[1].count, wide, near)
-            scaled = evidence / fma(spread, settings.texture_width, 1)
+            evidence, rough, detail = _evidence(y, stride, settings, windows[1].count, wide, near)
+            h1 = fma(rough, settings.texture.h1, settings.h1)
+            h2 = fma(rough, settings.texture.h2, settings.h2)
             low, high = middle_pair(near, 8)
             there = y[0] == y[0]
             present = where(there, 1, 0)
             pointer(out.y)[at] = where(there, y[0], 0)
             pointer(out.median)[at] = where(there, clip(y[0], low, high), 0)
             pointer(out.evidence)[at] = where(there, evidence, 0)
-            j1 = _weight(scaled / settings.h1, _SMALLEST_J1, settings.cutoff, present)
-            j2 = _weight(scaled / settings.h2, _SMALLEST_J2, settings.cutoff, present)
+            j1 = _weight(evidence / h1, _SMALLEST_J1, settings.cutoff, present)
+            j2 = _weight(evidence / h2, _SMALLEST_J2, settings.cutoff, present)
             pointer(out.j1)[at], pointer(out.j2)[at] = j1, j2
+            pointer(out.detail)[at] = detail * j1
 
 
 def detect(tile: Tile, settings: Detector) -> Verdict:
@@ -114,4 +131,5 @@ def all_clean(tile: Tile) -> Verdict:
     y, weights = tile.blank(), tile.blank()
     np.copyto(y, tile.planes, where=~missing)
     np.copyto(weights, ~missing)
-    return Verdict(y, y, tile.blank(), weights, weights)
+    zeros = tile.blank()
+    return Verdict(y, y, zeros, zeros, weights, weights)

@@ -1,16 +1,17 @@
 """Limits on the detector's verdict, so that small real objects are not taken for impulses.
 
 Each gives the most evidence that may be held against a pixel: none if its neighbours bear it out.
-They look two pixels far.
 """
 
 from typing import NamedTuple
 
-from .jit import inline, step
-from .planes import FAR
+from .jit import inline
+from .maths import clip
+from .planes import FAR, FINEST
 from .vector import Pointer, Vector, absolute, fma, maximum, minimum, splat, where
 
-RADIUS = 2
+NOTHING, OBJECTS, RIDGES = range(3)
+"""What is guarded. Objects need a detection radius of 2 or more."""
 _STEEPNESS = 8.0
 _COMPASS = ((0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1))
 
@@ -18,7 +19,7 @@ _COMPASS = ((0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)
 class Guards(NamedTuple):
     """Intensities are in the planes' units. The defaults guard nothing."""
 
-    on: bool = False
+    kind: int = NOTHING
     noise: float = 0.0
     """σ."""
     skirt: float = float(FAR)
@@ -32,24 +33,18 @@ class Guards(NamedTuple):
 
 
 @inline
-def peak_limit(
-    y: Vector, near: tuple[Vector, Vector], background: Vector, guards: Guards
-) -> Vector:
-    """Optics give a bead or a star a skirt; an impulse rises straight from the background."""
-    skirt = where(y > background, near[0] - background, background - near[1])
-    return _STEEPNESS * (absolute(y - background) - maximum(skirt, 0) / guards.skirt)
-
-
-@inline
 def _gap(y: Pointer, stride: int, direction: int, first: int) -> Vector:
     """The difference to the pixel one step on from `first`; FAR if that is missing."""
     down, right = _COMPASS[direction & 7]
     return minimum(absolute(y[first + down * stride + right] - y[0]), FAR)
 
 
-@step
-def line_limit(y: Pointer, stride: int, contrast: Vector, guards: Guards) -> Vector:
-    """A pixel on a line has a chain of like pixels: two on one side, and one on the other."""
+@inline
+def _chains(y: Pointer, stride: int) -> tuple[Vector, Vector]:
+    """The largest difference along the best chain of pixels through the centre, and from it.
+
+    The first has two pixels on one side and one on the other; the second only the two.
+    """
     end, line = splat(FAR), splat(FAR)
     for way in range(8):
         first = _COMPASS[way][0] * stride + _COMPASS[way][1]
@@ -59,6 +54,53 @@ def line_limit(y: Pointer, stride: int, contrast: Vector, guards: Guards) -> Vec
             back = minimum(_gap(y, stride, way + 4 + turn, 0), back)
         arm = maximum(_gap(y, stride, way, 0), onward)
         end, line = minimum(arm, end), minimum(maximum(arm, back), line)
-    line = maximum(line - fma(contrast, guards.line_variation, 2 * guards.noise), 0)
-    end = maximum(end - 2 * guards.noise, 0)
-    return minimum(fma(line, _STEEPNESS, guards.line_doubt), fma(end, _STEEPNESS, guards.end_doubt))
+    return line, end
+
+
+@inline
+def _ridge_limit(y: Pointer, stride: int, radius: int, contrast: Vector, guards: Guards) -> Vector:
+    """A ridge runs straight through the whole window, at an even height."""
+    ridge = splat(FAR)
+    for way in range(4):
+        along, worst = _COMPASS[way][0] * stride + _COMPASS[way][1], splat(0)
+        for k in range(-radius, radius + 1):
+            worst = maximum(absolute(y[k * along] - y[0]), worst)
+        ridge = minimum(worst, ridge)
+    return _STEEPNESS * (ridge - fma(contrast, guards.line_variation, 4 * guards.noise))
+
+
+@inline
+def _ramp(x: Vector, start: float, guards: Guards) -> Vector:
+    """0 up to `start` σ, and 1 from twice that."""
+    return clip(x / (start * guards.noise + FINEST) - 1, splat(0), splat(1))
+
+
+@inline
+def examine(
+    y: Pointer,
+    stride: int,
+    radius: int,
+    near: tuple[Vector, Vector],
+    background: Vector,
+    contrast: Vector,
+    guards: Guards,
+) -> tuple[Vector, Vector]:
+    """The limit, and how clearly the pixel is part of a small object, from 0 to 1.
+
+    `near` is the middle pair of the 8 neighbours, and `background` the window's median.
+    """
+    # Optics give a bead or a star a skirt; an impulse rises straight from the background.
+    height = absolute(y[0] - background)
+    skirt = where(y[0] > background, near[0] - background, background - near[1])
+    peak = _STEEPNESS * (height - maximum(skirt, 0) / guards.skirt)
+    if guards.kind == RIDGES:
+        # A track is sharp or uneven, and a spectral line is neither. An edge is its own median.
+        ridge = maximum(peak, _ridge_limit(y, stride, radius, contrast, guards))
+        return minimum(ridge, height - 2 * guards.noise), splat(0)
+    through, ending = _chains(y, stride)
+    line = maximum(through - fma(contrast, guards.line_variation, 2 * guards.noise), 0)
+    line = fma(line, _STEEPNESS, guards.line_doubt)
+    end = fma(maximum(ending - 2 * guards.noise, 0), _STEEPNESS, guards.end_doubt)
+    clearly = _ramp(skirt, 0.5, guards) * _ramp(height, 1.3, guards)
+    clearly = maximum(clearly, _ramp(contrast - through, 1.0, guards))
+    return minimum(peak, minimum(line, end)), clearly

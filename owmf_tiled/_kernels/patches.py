@@ -43,11 +43,11 @@ def gaussian(radius: int, variance: float) -> Patch:
     return _patch(_SEPARABLE, radius, np.where(taps > 1e-12, taps, 0), [])
 
 
-def cascade(radius: int, centre: float, growth: float) -> Patch:
+def cascade(radius: int, growth: float) -> Patch:
     """A cheap likeness of κ0: boxes 3, 9, 27... pixels wide, each made of nine of the one before.
 
-    The last is squeezed to end at `radius`. The 3×3 box has a total weight of 1, each further box
-    `growth` times that of the one before, and the centre pixel `centre` more.
+    The last is squeezed to end at `radius`. Each has `growth` times the total weight of the one
+    before.
     """
     spacings: list[int] = []
     while sum(spacings) < radius:
@@ -55,7 +55,7 @@ def cascade(radius: int, centre: float, growth: float) -> Patch:
     if not spacings:
         return gaussian(0, 1.0)
     boxes = [growth**k / 9 ** (k + 1) for k in range(len(spacings))]
-    weights = np.array([centre, *boxes[:-1]]) / boxes[-1]
+    weights = np.array([0, *boxes[:-1]]) / boxes[-1]
     return _patch(_CASCADE, radius, weights[::-1], spacings[::-1])
 
 

@@ -28,7 +28,7 @@ class Cells:
     far_variance: np.ndarray
     """Half the mean square difference of pixels 3 and 5 apart, as (cell, 2)."""
     at_floor: np.ndarray
-    """The share of pixels at the sample's lowest value, where the noise may be clipped."""
+    """Whether the noise is cut off at the sample's lowest value."""
     at_ceiling: np.ndarray
 
     def __len__(self) -> int:
@@ -38,7 +38,9 @@ class Cells:
         return Cells(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     def flattest(self, share: float, least: int) -> "Cells":
-        order = np.argsort(self.structure, kind="stable")
+        """The cells with the least structure, of those without a pattern too fine to show in it."""
+        fine = self.variance > 4 * np.quantile(self.variance, 0.03)
+        order = np.lexsort((self.structure, fine))[: np.sum(~fine)]
         return self[order[: max(round(share * len(self)), least)]]
 
 
@@ -92,6 +94,13 @@ def _is_drawn(values: np.ndarray, clean: np.ndarray) -> np.ndarray:
     return (np.max(repeats, axis=0) > 0.6) & (smoothest <= 0.7 * total + 1e-14)
 
 
+def _is_clipped(at_end: np.ndarray) -> np.ndarray:
+    """Whether a cell has more pixels at an end of the range than salt or pepper puts in all."""
+    shares = at_end.mean((1, 2))
+    usual = np.quantile(shares, 0.03)
+    return shares > usual + 0.02 + 4 * np.sqrt(usual / at_end[0].size)
+
+
 def measure_cells(patches: np.ndarray, mixture: Mixture) -> tuple[Cells, Cells]:
     """The cells that show noise, and those that are free of it."""
     pixels, clean, error = _cut(patches), _cut(mixture.clean), _cut(mixture.error)
@@ -109,8 +118,8 @@ def measure_cells(patches: np.ndarray, mixture: Mixture) -> tuple[Cells, Cells]:
         structure=_structure(values, clean),
         impulses=1 - _mean(clean, present),
         far_variance=np.stack(far, axis=-1),
-        at_floor=_mean(pixels == np.nanmin(patches), clean),
-        at_ceiling=_mean(pixels == np.nanmax(patches), clean),
+        at_floor=_is_clipped(pixels == np.nanmin(patches)),
+        at_ceiling=_is_clipped(pixels == np.nanmax(patches)),
     )
     filled = (present.mean((1, 2)) > 0.4) & (clean.mean((1, 2)) > 0.1)
     drawn = _is_drawn(values, clean)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._checks import spread
 from .._options import FilterOptions
@@ -42,7 +43,11 @@ def needs_sample(options: FilterOptions, dtype: np.dtype, channels: int) -> bool
 
 def needs_level(planes: Planes, options: FilterOptions) -> bool:
     """Whether all is given, but the pixels may lie on an offset that a float32 can't resolve."""
-    given = 0 not in planes.shape and isinstance(options.noise, str) and not needs_sample(options, planes.dtype, planes.shape[-3])
+    given = (
+        0 not in planes.shape
+        and isinstance(options.noise, str)
+        and not needs_sample(options, planes.dtype, planes.shape[-3])
+    )
     return given and not np.can_cast(planes.dtype, np.float32)
 
 
@@ -59,7 +64,9 @@ def with_level(
     channels = split_channels(noise, floats.shape[1])
     for index, chosen in enumerate(varied(floats).T):
         if chosen.any():
-            channels[index] = replace(channels[index], level=float(np.nanmedian(floats[chosen, index])))
+            channels[index] = replace(
+                channels[index], level=float(np.nanmedian(floats[chosen, index]))
+            )
     return join_channels(channels, noise.warnings)
 
 
@@ -99,7 +106,9 @@ def _estimate_channel(
     if values.size < _FEWEST_PIXELS:
         level = float(np.median(values)) if values.size else 0.0
         noise = ChannelNoise(0.0, 0.0, _span(values, 0) or 1.0, level=level)
-        lacking = [f"`{name}` (--{name.replace('_', '-')})" for name in _GIVEN[:2] if name not in given]
+        lacking = [
+            f"`{name}` (--{name.replace('_', '-')})" for name in _GIVEN[:2] if name not in given
+        ]
         doubt = "too few pixels vary to estimate the noise, so none is assumed; set "
         return replace(noise, **given), [doubt + " and ".join(lacking)] * bool(lacking)
     # Work near 0 and on a range near 1, where float32 is enough.
@@ -110,21 +119,27 @@ def _estimate_channel(
     if min(patches.shape[1:]) < SMALLEST_SIDE:
         variance, fraction, doubts = _from_differences(patches)
     else:
-        variance, fraction, doubts = _from_cells(patches, given.get("impulse_fraction"), model)
+        variance, fraction, doubts = _from_cells(patches, model)
     sigma = given.get("sigma", unit * np.sqrt(variance.at_level))
     level = centre + unit * variance.level
     gain = variance.gain / variance.at_level * sigma**2 / unit if variance.gain else 0.0
     if model == "poisson" and not gain and sigma:
         gain = sigma**2 / level if level > 0 else 0.0
         assumed = "it is taken to grow from zero" if gain else "it is taken to be Gaussian"
-        doubts.append(f"the noise isn't seen to grow with the intensity, so {assumed}; check `noise` (--noise)")
-    data_range = max(unit * _data_range(patches, given.get("impulse_fraction", fraction)), 8 * sigma)
+        doubts.append(
+            f"the noise isn't seen to grow with the intensity, so {assumed}; check `noise` (--noise)"
+        )
+    data_range = max(
+        unit * _data_range(patches, given.get("impulse_fraction", fraction)), 8 * sigma
+    )
     noise = ChannelNoise(*map(_rounded, (sigma, fraction, data_range or unit, gain)), level)
     noise = replace(noise, level=_rounded(level, sigma or noise.data_range), **given)
     if "sigma" in given:
         doubts = [doubt for doubt in doubts if _SET_SIGMA not in doubt]
     if fraction > 0.6 and "impulse_fraction" not in given:
-        doubts.append("most pixels look like impulses; check `impulse_fraction` (--impulse-fraction)")
+        doubts.append(
+            "most pixels look like impulses; check `impulse_fraction` (--impulse-fraction)"
+        )
     return noise, doubts
 
 
@@ -154,7 +169,10 @@ def _data_range(patches: np.ndarray, fraction: float) -> float:
 def _quantum(patches: np.ndarray) -> float:
     """The step between neighbouring pixel values, such as one count."""
     levels = np.unique(patches[np.isfinite(patches)])
-    return float(np.quantile(np.diff(levels), 0.25)) if len(levels) > 3 else 0.0
+    steps = np.diff(levels)
+    # Two levels are a drawing, or salt on one. Three even ones are counts.
+    counts = len(steps) > 2 or (len(steps) == 2 and np.isclose(*steps))
+    return float(np.quantile(steps, 0.25, method="lower")) if counts else 0.0
 
 
 def _from_differences(patches: np.ndarray) -> tuple[Variance, float, list[str]]:
@@ -167,21 +185,25 @@ def _from_differences(patches: np.ndarray) -> tuple[Variance, float, list[str]]:
     return Variance(0.0, sigma**2), fraction, [doubt]
 
 
-def _from_cells(
-    patches: np.ndarray, fraction: float | None, model: str
-) -> tuple[Variance, float, list[str]]:
-    noisy, drawn = measure_cells(patches, fit_mixture(patches, _quantum(patches), fraction))
+def _from_cells(patches: np.ndarray, model: str) -> tuple[Variance, float, list[str]]:
+    noisy, drawn = measure_cells(patches, fit_mixture(patches, _quantum(patches)))
     # A mosaic's patches are mostly noisy once the blank ones are gone; a drawing's are not.
     if len(noisy) < 0.1 * len(drawn) or not len(noisy):
         doubt = f"no noise was found in the sample; if there is some, {_SET_SIGMA}"
-        return Variance(0.0, 0.0), _impulse_fraction(drawn), [doubt]
+        return Variance(0.0, 0.0), _lone_pixels(patches, 0.0), [doubt]
     variance = fit_variance(noisy, model)
     flat = noisy.flattest(0.1, 24)
     doubts = []
     if len(noisy) < 9:
         doubts.append(f"the noise estimate rests on few pixels; {_SET_SIGMA}")
-    elif np.median(flat.structure) > 25 * np.median(flat.variance):
-        doubts.append(f"no flat area was found, so detail may be taken for noise; {_SET_SIGMA}")
+    elif np.median(flat.structure) > 25 * np.median(flat.variance) or _has_runs(patches, variance):
+        # Edges everywhere pass for noise and for impulses. Take only what they can't explain.
+        rough = min(
+            _from_differences(patches)[0].at_level, variance.at_level, 2 * noisy.variance.min()
+        )
+        fraction = min(_impulse_fraction(noisy), 1.5 * _lone_pixels(patches, np.sqrt(rough)))
+        doubt = f"no flat area was found, so the noise estimate is rough; {_SET_SIGMA}"
+        return Variance(variance.level, rough), fraction, [doubt]
     elif variance.uneven:
         doubts.append(f"the noise varies over the image, and the lowest is used; {_SET_SIGMA}")
     return variance, _impulse_fraction(noisy), doubts
@@ -189,6 +211,22 @@ def _from_cells(
 
 def _impulse_fraction(cells: Cells) -> float:
     """From the flatter cells, where detail can't pass for impulses."""
-    if not len(cells):
-        return RAREST
-    return min(max(float(unclipped(cells).flattest(0.5, 24).impulses.mean()), RAREST), 0.9)
+    cells = unclipped(cells)
+    # Impulses strike anywhere. What shows only in the dark is single photons.
+    bright = cells[cells.mean >= np.quantile(cells.mean, 0.7)]
+    overall, in_light = (float(some.flattest(0.5, 24).impulses.mean()) for some in (cells, bright))
+    return min(max(min(overall, 3 * in_light + 0.003), RAREST), 0.9)
+
+
+def _has_runs(patches: np.ndarray, variance: Variance) -> bool:
+    """Whether neighbours are far more alike than the fitted noise would let them be."""
+    typical = _from_differences(patches)[0].at_level
+    return not variance.gain and 9 * (typical + _quantum(patches) ** 2) < variance.at_level
+
+
+def _lone_pixels(patches: np.ndarray, sigma: float) -> float:
+    """The share of pixels that are like at most one of their eight neighbours."""
+    squares = sliding_window_view(patches, (3, 3), (1, 2))
+    centres = patches[:, 1:-1, 1:-1]
+    unlike = (np.abs(squares - centres[..., None, None]) > 4 * sigma).sum((-2, -1))
+    return max(float(np.sum(unlike >= 7) / max(np.isfinite(centres).sum(), 1)), RAREST)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 _ROUNDS = 8
+_RAREST = 1e-5
 _NEIGHBOURS = [(y, x, 1 / (y * y + x * x)) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
 
 
@@ -59,26 +60,65 @@ def _predict(
     return offsets - total / weight, 1 + square / weight**2
 
 
-def fit_mixture(patches: np.ndarray, quantum: float, fraction: float | None) -> Mixture:
-    """Fit float32 `patches`, whose impulses spread over a range of about 1.
+def _likeliest_share(odds: np.ndarray, others: float) -> float:
+    """The likeliest share of impulses, given each pixel's likelihood as noise over that as one.
 
-    `quantum` is the step between pixel values. `fraction` is the share of impulses, if known.
+    `others` counts further pixels that are known to be noise.
+    """
+    low, high = np.log(_RAREST), np.log(0.9)
+    for _ in range(12):
+        share = np.exp(middle := (low + high) / 2)
+        rising = np.sum((1 - odds) / (share + (1 - share) * odds), dtype=np.float64) > others / (
+            1 - share
+        )
+        low, high = (middle, high) if rising else (low, middle)
+    return float(np.exp((low + high) / 2))
+
+
+def _clean_at_end(at_end: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """For the pixels at one end of the range: is it clipped noise, or salt or pepper?
+
+    `distance` is from each pixel's prediction to that end, in deviations.
+    """
+    far = distance > 4
+    share = float(at_end[far].mean()) if far.sum() > 200 else 0.0
+    tail = 1 / (
+        1 + np.exp(np.clip(distance[at_end] * (1.6 + 0.07 * distance[at_end] ** 2), -40, 40))
+    )
+    return tail / (tail + max(share, _RAREST))
+
+
+def fit_mixture(patches: np.ndarray, quantum: float) -> Mixture:
+    """Fit float32 `patches`, most of whose values lie within a range of 1.
+
+    `quantum` is the step between pixel values.
     """
     present = np.isfinite(patches)
-    median = np.nan_to_num(local_median(patches, 2))
+    ends = np.nanmin(patches), np.nanmax(patches)
+    at_ends = [patches == end for end in ends]
+    inside = present & ~at_ends[0] & ~at_ends[1]
+    # Salt and pepper may be the majority, so the first guess does without them.
+    median = local_median(np.where(inside, patches, np.nan), 2)
+    median = np.where(np.isnan(median), np.nan_to_num(patches), median)
     offsets = np.where(present, patches - median, 0)
-    spread = np.nan_to_num(local_median(np.where(present, np.abs(offsets), np.nan), 2))
-    variance = (1.2 * spread) ** 2
+    spread = local_median(np.where(inside, np.abs(offsets), np.nan), 2)
+    variance = np.nan_to_num(spread) ** 2
     error, inflation = offsets, np.ones_like(offsets)
-    share = 0.1 if fraction is None else max(fraction, 1e-5)
     for _ in range(_ROUNDS):
         # The last term is Bernstein's bound: it gives the counts of a dim image their long tail.
         width = variance * inflation + (1e-12 + quantum * (quantum / 12 + np.abs(error) / 3))
-        density = np.exp(-np.minimum(error**2 / (2 * width), 40)) / np.sqrt(2 * np.pi * width)
-        likely = (1 - share) * np.where(error**2 < 80 * width, density, 0)
-        clean = present * likely / (likely + share)
-        if fraction is None:
-            share = min(max(1 - float(clean.sum() / present.sum()), 1e-5), 0.9)
+        deviation, exponent = np.sqrt(width), error**2 / (2 * width)
+        # Impulses spread over the range, or over more than the noise does where that is wider.
+        typical = float(np.median(deviation[::3, ::3]))
+        span = max(1.0, min(float(ends[1] - ends[0]), 12 * typical), 16 * quantum)
+        odds = np.exp(-np.minimum(exponent, 40)) / deviation * float(span / np.sqrt(2 * np.pi))
+        clean, prediction = np.zeros_like(odds), offsets + median - error
+        for sign, end, at_end in zip((-1, 1), ends, at_ends, strict=True):
+            distance = present * (sign * (end - prediction) - quantum / 2) / deviation
+            clean[at_end] = _clean_at_end(at_end, np.clip(distance, -20, 20))
+        share = _likeliest_share(odds[inside][::3], float(clean.sum()) / 3)
+        clean += inside * odds / (odds + share / (1 - share))
+        clean[clean < 1e-6] = 0
         error, inflation = _predict(offsets, median, clean)
         variance = _box(clean * error**2 / inflation, 4) / (_box(clean, 4) + 1e-6)
     return Mixture(clean, error / np.sqrt(inflation))

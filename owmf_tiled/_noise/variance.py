@@ -9,7 +9,6 @@ from .cells import Cells
 _BINS = 12
 _FEWEST = 6
 """Cells that make a bin."""
-_CLIPPED = 0.02
 _CLEAR_RISE = 1.7
 """The variance must rise by this factor over the image's intensities to count as shot noise."""
 
@@ -24,7 +23,7 @@ class Variance(NamedTuple):
 
 def unclipped(cells: Cells, *, floor: bool = True) -> Cells:
     """The cells whose noise is not cut off at the ends of the range, if there are enough."""
-    whole = cells.at_ceiling + floor * cells.at_floor < _CLIPPED
+    whole = ~(cells.at_ceiling | (cells.at_floor & floor))
     return cells[whole] if whole.sum() >= max(0.05 * len(cells), _FEWEST) else cells
 
 
@@ -118,4 +117,6 @@ def _one_intensity(cells: Cells, factor: float, model: str) -> Variance:
     flat = flat[flat.variance <= 3 * variance]
     skew, doubt = flat.skew.mean(), flat.skew.std() / np.sqrt(len(flat))
     skewed = skew > max(5 * doubt, 0.1 * variance**1.5) and len(flat) >= 24
-    return Variance(level, variance, float(skew / variance) if skewed and model != "gaussian" else 0)
+    return Variance(
+        level, variance, float(skew / variance) if skewed and model != "gaussian" else 0
+    )

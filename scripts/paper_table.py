@@ -1,0 +1,82 @@
+"""Print PSNR on the paper's test cases beside the published figures.
+
+FOLDER holds NAME.png for each image, and published.csv with the columns image, sigma, p,
+patch_radius, published_owmf, expected_owmf, published_trilateral and published_owf.
+"""
+
+import argparse
+import csv
+import warnings
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+
+import owmf_tiled as ot
+
+
+def add_noise(truth: np.ndarray, sigma: float, p: float, seed: int = 0) -> np.ndarray:
+    rng = np.random.default_rng(seed)
+    noisy = truth + sigma * rng.standard_normal(truth.shape)
+    hit = rng.random(truth.shape) < p
+    noisy[hit] = rng.uniform(0, 255, hit.sum())
+    return noisy
+
+
+def as_uint8(image: np.ndarray) -> np.ndarray:
+    return np.clip(np.rint(image), 0, 255).astype(np.uint8)
+
+
+def psnr(result: np.ndarray, truth: np.ndarray) -> float:
+    return float(10 * np.log10(255**2 / np.mean((result - truth) ** 2)))
+
+
+def score(truth: np.ndarray, case: dict[str, str]) -> dict[str, float]:
+    sigma, p, radius = float(case["sigma"]), float(case["p"]), int(case["patch_radius"])
+    noisy = [add_noise(truth, sigma, p, seed) for seed in range(1 if len(truth) > 256 else 4)]
+    exact = [ot.owmf(image, sigma, p, patch_radius=radius, data_range=255) for image in noisy]
+    row = {name: float(value) for name, value in case.items() if "_ow" in name and value}
+    row["owmf"] = float(np.mean([psnr(result, truth) for result in exact]))
+    if case["published_owf"]:
+        row["owf"] = psnr(ot.owf(noisy[0], sigma, patch_radius=radius, data_range=255), truth)
+    if case["published_trilateral"]:
+        row["published_trilateral"] = float(case["published_trilateral"])
+        # Its authors advise a second pass above p = 0.25.
+        result = ot.trilateral(noisy[0], max(sigma, 10), passes=1 + (p > 0.25), data_range=255)
+        row["trilateral"] = psnr(result, truth)
+    if sigma and p:
+        image = as_uint8(noisy[0])
+        row["balanced"] = psnr(ot.denoise(image), truth)
+        row["given"] = psnr(ot.denoise(image, sigma=sigma, impulse_fraction=p), truth)
+        row["fast"] = psnr(ot.denoise(image, preset="fast"), truth)
+    return row
+
+
+COLUMNS = ["published_owmf", "expected_owmf", "owmf", "balanced", "given", "fast"]
+COLUMNS += ["published_owf", "owf", "published_trilateral", "trilateral"]
+GAPS = [("owmf", "expected_owmf"), ("balanced", "published_owmf"), ("balanced", "given")]
+GAPS += [("fast", "balanced"), ("owf", "published_owf"), ("trilateral", "published_trilateral")]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    warnings.simplefilter("ignore", ot.NoiseWarning)
+    print("image    sigma p   ", *COLUMNS)
+    rows = []
+    for case in csv.DictReader((folder / "published.csv").read_text().splitlines()):
+        rows.append(score(imagecodecs.imread(folder / f"{case['image']}.png").astype(float), case))
+        cells = (f"{rows[-1].get(name, np.nan):{len(name)}.2f}" for name in COLUMNS)
+        print(f"{case['image']:8} {case['sigma']:5} {case['p']:4}", *cells, flush=True)
+    for one, other in GAPS:
+        ours, theirs = np.transpose([(row[one], row[other]) for row in rows if one in row])
+        gaps = ours - theirs
+        print(
+            f"{one} {ours.mean():.2f} against {other} {theirs.mean():.2f} over {len(gaps)} cases:"
+            f" differences from {gaps.min():+.2f} to {gaps.max():+.2f}"
+        )
+
+
+if __name__ == "__main__":
+    main()

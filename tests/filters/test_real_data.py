@@ -1,0 +1,81 @@
+"""What the presets must do on detector data, with nothing given."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+from skimage.draw import line
+
+import owmf_tiled as ot
+
+from ..scenes import as_uint8, beads, landscape, mixed, psnr
+
+SHAPE = (384, 384)
+
+
+@pytest.mark.parametrize("preset", ["balanced", "fast"])
+@pytest.mark.parametrize("width", [1, 1.5, 2])
+def test_beads_stay_and_hot_pixels_go(width, preset):
+    rng = np.random.default_rng(0)
+    scene, places = beads(SHAPE, width, (200, 10_000), spacing=48)
+    hot = rng.random(SHAPE) < 0.002
+    image = np.where(hot, rng.uniform(2000, 60_000, SHAPE), rng.poisson(100 + scene))
+    result = ot.denoise(image.astype(np.uint16), preset=preset) - 100.0
+    assert np.median(result[places] / scene[places]) >= 0.9
+    assert result[scene > 0.5].sum() == pytest.approx(scene.sum(), rel=0.1)
+    assert np.mean((result - scene)[hot] < 400) >= 0.99
+
+
+@pytest.mark.parametrize("preset", ["balanced", "fast"])
+def test_thin_lines_stay(preset):
+    scene = np.zeros(SHAPE)
+    for ends in [(20, 10, 20, 370), (40, 40, 370, 370), (40, 80, 150, 370)]:
+        scene[line(*ends)] = 75
+    result = ot.denoise(mixed(50 + scene, 5, 0.002), preset=preset)
+    assert result[scene > 0].mean() - 50 > 0.9 * 75
+
+
+def test_removing_spots_clears_tracks_and_leaves_spectral_lines():
+    rng = np.random.default_rng(0)
+    scene = 100 + 500 * np.exp(-((np.indices(SHAPE)[1] % 64 - 32) ** 2) / 8)
+    image = rng.normal(scene, 5)
+    image[line(100, 40, 130, 55)] += rng.uniform(300, 3000, 31)
+    image[200:203, 60:63] += 800
+    assert np.abs(ot.denoise(image, spots="remove") - scene).max() < 25
+
+
+def test_shot_noise_is_found_and_means_hold():
+    counts = np.repeat([20, 50, 100, 180], 96) * np.ones((384, 1))
+    image = np.random.default_rng(0).normal(np.random.default_rng(1).poisson(counts), 1)
+    result = ot.denoise(image)
+    assert psnr(result, counts) > psnr(ot.denoise(image, noise="gaussian"), counts) + 1
+    means = result.reshape(384, 4, 96)[..., 16:80].mean((0, 2))
+    np.testing.assert_allclose(means, [20, 50, 100, 180], rtol=0.01)
+
+
+def test_the_encoding_does_not_matter():
+    scene = data.camera()[:384, :384].astype(float)
+    image = as_uint8(mixed(scene, 10, 0.2))
+    scores = [
+        psnr(ot.denoise(image), scene),
+        psnr((ot.denoise(image.astype(np.uint16) * 16 + 1000) - 1000.0) / 16, scene),
+        psnr(ot.denoise(image / 255) * 255, scene),
+    ]
+    assert np.ptp(scores) < 0.3
+    assert min(scores) > psnr(ndimage.median_filter(image, 3), scene) + 2
+
+
+@pytest.mark.parametrize("sigma", [2, 5])
+def test_light_noise_is_not_made_worse(sigma):
+    scene = data.camera().astype(float)
+    image = as_uint8(mixed(scene, sigma, 0))
+    assert psnr(ot.denoise(image, sigma=sigma), scene) > psnr(image, scene)
+
+
+@pytest.mark.filterwarnings("ignore::owmf_tiled.NoiseWarning")
+@pytest.mark.parametrize(
+    "scene",
+    [data.shepp_logan_phantom(), (np.indices(SHAPE) // 5).sum(0) % 2 * 1.0, landscape(SHAPE)],
+)
+def test_a_noise_free_image_is_left_alone(scene):
+    assert np.abs(ot.denoise(scene) - scene).max() < 0.005

@@ -1,0 +1,108 @@
+"""Tiled equals whole, bit for bit."""
+
+import os
+import subprocess
+import sys
+from itertools import pairwise
+
+import dask.array as da
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import owmf_tiled as ot
+from owmf_tiled._filters.arrays import UserImage
+from owmf_tiled._filters.recipe import make_recipe
+from owmf_tiled._options import FilterOptions
+
+from ..scenes import as_uint8, landscape, mixed
+
+pytestmark = pytest.mark.filterwarnings("ignore::owmf_tiled.NoiseWarning")
+IMAGE = as_uint8(mixed(200 * landscape((200, 200)), 10, 0.02))
+seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)
+
+
+@st.composite
+def chunked_images(draw):
+    shape = draw(st.tuples(st.integers(1, 110), st.integers(1, 150)))
+    dtype = draw(st.sampled_from(["u1", "i2", ">u2", "i8", "f2", ">f4", "f8"]))
+    image = IMAGE[: shape[0], : shape[1]].astype(dtype)
+    if draw(st.booleans()):
+        image[:, draw(st.integers(0, 60)) :][: draw(st.integers(0, 110))] = 7
+    if image.dtype.kind == "f" and draw(st.booleans()):
+        image[::7, ::5] = np.nan
+    cuts = (sorted({0, n} | draw(st.sets(st.integers(0, n), max_size=3))) for n in shape)
+    return image, tuple(tuple(b - a for a, b in pairwise(cut)) for cut in cuts)
+
+
+def assert_same_bits(function, image, chunks):
+    tiled = function(da.from_array(image, chunks))
+    assert tiled.chunks == chunks
+    assert tiled.compute().tobytes() == function(image).tobytes()
+
+
+@seeded
+@given(
+    chunked_images(), st.integers(0, 6), st.integers(0, 12), st.integers(1, 3), st.integers(1, 8)
+)
+def test_owmf(case, h, eta, d, rank):
+    sizes = {"search_radius": h, "patch_radius": eta, "detection_radius": d, "rank": rank}
+    assert_same_bits(lambda x: ot.owmf(x, 10, 0.2, data_range=255, dtype="f4", **sizes), *case)
+
+
+OPTIONS = [
+    {},
+    {"preset": "fast", "passes": 2},
+    {"spots": "remove", "nodata": 7},
+    {"noise": "poisson"},
+    {"method": "owf"},
+    {"method": "trilateral"},
+]
+
+
+@seeded
+@given(chunked_images(), st.sampled_from(OPTIONS))
+def test_denoise(case, options):
+    assert_same_bits(lambda x: ot.denoise(x, dtype="f4", **options), *case)
+
+
+@pytest.mark.parametrize("preset", ["paper", "balanced"])
+def test_the_halo_is_enough_and_one_pixel_less_is_not(preset):
+    options = FilterOptions(sigma=10, impulse_fraction=0.2, preset=preset, dtype="f4")
+    recipe = make_recipe(UserImage(IMAGE, None).planes, options)
+    whole = ot.denoise(IMAGE, sigma=10, impulse_fraction=0.2, preset=preset, dtype="f4")
+
+    def tile(halo):
+        block = IMAGE[40 - halo : 160 + halo, 40 - halo : 160 + halo]
+        return recipe.apply(np.pad(block, recipe.halo - halo, "symmetric")[None])[0]
+
+    assert recipe.halo == {"paper": 6 + 12 + 2, "balanced": 6 + 10 + 2}[preset]
+    assert np.array_equal(tile(recipe.halo), whole[40:160, 40:160])
+    assert not np.array_equal(tile(recipe.halo - 1), whole[40:160, 40:160])
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_skipping_constant_areas_changes_no_bit(options, monkeypatch):
+    image = np.full((200, 200), 7, np.float32)
+    image[70:130, 80:150] = IMAGE[:60, :70]
+    skipped = ot.denoise(image, **options)
+    monkeypatch.setattr(
+        "owmf_tiled._filters.recipe._busy_part",
+        lambda pixels, _, halo: tuple(slice(0, n - 2 * halo) for n in pixels[0].shape),
+    )
+    assert ot.denoise(image, **options).tobytes() == skipped.tobytes()
+
+
+@pytest.mark.parametrize("lanes", [4, 32])
+def test_the_vector_width_changes_no_bit(lanes, tmp_path):
+    presets = ("paper", "balanced", "fast")
+    np.save(tmp_path / "in.npy", IMAGE)
+    code = (
+        "import numpy as np, owmf_tiled as ot; image = np.load('in.npy');"
+        f"np.save('out.npy', [ot.denoise(image, preset=p, dtype='f4') for p in {presets}])"
+    )
+    environment = os.environ | {"OWMF_TILED_LANES": str(lanes)}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    here = [ot.denoise(IMAGE, preset=preset, dtype="f4") for preset in presets]
+    np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), here)
