@@ -30,7 +30,7 @@ def number(name: str, value: Any) -> float:
 
 def per_channel(name: str, value: Any) -> float | tuple[float, ...]:
     """Like `number`, but a sequence with one value a channel is allowed too."""
-    if isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1):
+    if isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", True):
         return tuple(number(name, item) for item in value)
     return number(name, value)
 

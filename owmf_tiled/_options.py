@@ -1,5 +1,6 @@
 """The options that decide the filtered pixels. Importing this loads neither Numba nor Dask."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from ._checks import choice, integer, per_channel
 from ._errors import InputError
-from ._noise.model import NoiseEstimate, PerChannel
+from ._noise.model import NoiseEstimate
 
 PRESETS = ("balanced", "fast", "paper")
 METHODS = ("owmf", "owf", "trilateral")
@@ -20,9 +21,9 @@ SPOTS = ("keep", "remove")
 class FilterOptions:
     """The options of `denoise`, checked. What is None is estimated or left to the preset."""
 
-    sigma: PerChannel | None = None
-    impulse_fraction: PerChannel | None = None
-    data_range: PerChannel | None = None
+    sigma: float | Sequence[float] | None = None
+    impulse_fraction: float | Sequence[float] | None = None
+    data_range: float | Sequence[float] | None = None
     noise: str | NoiseEstimate = "auto"
     nodata: float | None = None
     preset: str = "balanced"

@@ -89,7 +89,8 @@ class UserImage:
         """The value that an xarray image declares as missing."""
         attributes = {} if self._labelled is None else self._labelled.attrs
         value = attributes.get("_FillValue", attributes.get("nodata"))
-        return value if isinstance(value, int | float | np.number) else None
+        value = value.item() if isinstance(value, np.number) else value
+        return value if isinstance(value, int | float) else None
 
     def _read(self, regions: Sequence[Region]) -> list[np.ndarray]:
         return list(dask.compute(*(self._data[region] for region in regions)))
@@ -126,7 +127,8 @@ class UserImage:
         view = view if self._has_channels else view[..., None, :, :]
         # Threads, even beside a cluster: the array is here, and they all write into `result`.
         tiles = map_tiles(recipe, data)
-        da.store(tiles, _Target(view), lock=False, scheduler="threads")
+        target: Any = _Target(view)
+        da.store(tiles, target, lock=False, scheduler="threads")
         if not isinstance(self._original, np.ma.MaskedArray):
             return result
         fill = self._original.fill_value if result.dtype == self._original.dtype else None

@@ -13,7 +13,7 @@ from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .published import Published
 from .stages import OptimalWeights, Stage
-from .tuning import TABLE, Tuning, interpolated
+from .tuning import Tuning, tuning_for
 
 _IGNORED = 1e-3
 """A pixel with less weight than this gets none."""
@@ -26,13 +26,11 @@ class _Effort(NamedTuple):
     roundness: float
     """How far the search window's corners reach, in radii."""
     patch_radius: int
-    rounds: int
-    """Of the bandwidth solve."""
 
 
 _EFFORTS = {
-    "balanced": _Effort(6, 1.07, 10, 3),
-    "fast": _Effort(4, 1.0, 7, 2),
+    "balanced": _Effort(6, 1.07, 10),
+    "fast": _Effort(4, 1.0, 7),
 }
 
 
@@ -43,7 +41,7 @@ def _detector(scale: Scale, tuning: Tuning, spots: str) -> Detector:
         # Half of a 9×9 window is more than a spot 5 pixels across, or a track 4 wide, can fill.
         ridges = Guards(RIDGES, sigma, tuning.skirt, line_variation=0.1)
         width = sigma + least
-        return Detector(4, 40, 1.5 * sigma, width, width, 0.0, Texture(slope=1.0), _IGNORED, ridges)
+        return Detector(4, 40, 1.5 * sigma, width, width, 0.0, Texture(slope=0.5), _IGNORED, ridges)
     objects = Guards(
         OBJECTS,
         sigma,
@@ -81,14 +79,13 @@ def _averaging(scale: Scale, tuning: Tuning, effort: _Effort) -> Averaging:
         variance=variance(tuning.bandwidth_sigmas, tuning.bandwidth_greys),
         impulse_variance=variance(tuning.impulse_bandwidth_sigmas, tuning.impulse_bandwidth_greys),
         detail_relief=tuning.detail_relief,
-        rounds=effort.rounds,
         largest_change=5 * scale.sigma + 20 * tuning.bandwidth_greys * scale.grey_level,
     )
 
 
 def _tuned(scale: Scale, options: FilterOptions) -> OptimalWeights:
     fraction = scale.noise.impulse_fraction
-    tuning = Tuning(**interpolated(TABLE, fraction))
+    tuning = tuning_for(fraction)
     effort = _EFFORTS[options.preset]._replace(**_radii(options))
     detector = _detector(scale, tuning, options.spots)
     if not fraction:

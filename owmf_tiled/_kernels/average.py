@@ -26,8 +26,6 @@ from .vector import (
 )
 
 _BLOCK_ROWS, _BLOCK_COLS = 64, 128
-EXACT = 1_000_000
-"""More rounds than the bandwidth solve can take."""
 
 
 class Averaging(NamedTuple):
@@ -43,7 +41,6 @@ class Averaging(NamedTuple):
     """Added to s² as far as the pixel itself is an impulse."""
     detail_relief: float = 0.0
     """The share of s² that is taken off for small objects, whose peaks averaging would lower."""
-    rounds: int = EXACT
     largest_change: float = FAR
     """How far a pixel that is clearly no impulse may move."""
 
@@ -159,7 +156,7 @@ def _gather(rho: Pointer, j2: Pointer, places: np.ndarray, candidates: Pointer) 
 
 
 @inline
-def _bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector, rounds: int) -> Vector:
+def _bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector) -> Vector:
     """Step 5: the root of Σ ρ max(a − ρ, 0) = s², by Newton's method.
 
     The sum is convex and piecewise linear in a. So the first round lands at or above the root from
@@ -168,7 +165,8 @@ def _bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector, rounds
     # Keeps the nearest candidate in where a − ρ is too small for a float32.
     floor = least * (1 + 2.0**-22)
     a = fma(sqrt(variance), 0.4, floor)
-    for done in range(rounds):
+    first = True
+    while True:
         sum1, sum2, square1, square2 = splat(0), splat(0), variance, splat(0)
         for at in range(0, 2 * pairs * LANES, 2 * LANES):
             one = where(rho[at] <= a, rho[at], 0)
@@ -176,10 +174,9 @@ def _bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector, rounds
             sum1, square1 = sum1 + one, fma(one, one, square1)
             sum2, square2 = sum2 + two, fma(two, two, square2)
         better = maximum(minimum((square1 + square2) / (sum1 + sum2), FAR), floor)
-        if done and not any_lane(better < a):
-            break
-        a = minimum(better, a) if done else better
-    return a
+        if not first and not any_lane(better < a):
+            return a
+        a, first = better if first else minimum(better, a), False
 
 
 @inline
@@ -218,7 +215,7 @@ def _combine(
                 least = _gather(rho, j2, places, candidates)
                 variance = fma(1 - j2[0], settings.impulse_variance, settings.variance)
                 variance *= fma(pointer(pixels.detail)[at], -settings.detail_relief, 1)
-                a = _bandwidth(candidates, len(places), least, variance, settings.rounds)
+                a = _bandwidth(candidates, len(places), least, variance)
                 y, anchor = pointer(pixels.values) + at, pointer(pixels.anchor)[at]
                 mean = _mean(y, j2, anchor, a, candidates, places)
                 leeway = where(j2[0] > 0.99, settings.largest_change, 4 * FAR)

@@ -101,7 +101,7 @@ def _detect(
             y = pointer(planes) + at
             sort_neighbours(y, stride, windows[0], near)
             sort_neighbours(y, stride, windows[1], wide)
-            evidence, rough, detail = _evidence(y, stride, settings, windows[1].count, wide, near)
+            evidence, rough, detail = _evidence(y, stride, settings, windows[1].size, wide, near)
             h1 = fma(rough, settings.texture.h1, settings.h1)
             h2 = fma(rough, settings.texture.h2, settings.h2)
             low, high = middle_pair(near, 8)
@@ -120,7 +120,7 @@ def detect(tile: Tile, settings: Detector) -> Verdict:
     """Judge every pixel of a one-channel tile that has its whole window."""
     out = Verdict(*(tile.blank() for _ in Verdict._fields))
     windows = window(1), window(settings.radius)
-    scratch = aligned(8 + windows[1].count, LANES)
+    scratch = aligned(8 + windows[1].size, LANES)
     _detect(tile.planes, tile.shrunk(settings.radius).box, settings, windows, scratch, out)
     return out
 

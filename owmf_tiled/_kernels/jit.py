@@ -7,13 +7,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+import numba
 from numba.core import event
 
 from .vector import LANES
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+njit: Any = numba.njit  # its annotations lack the options used here
 # Without reference counts an array argument is free, and kernels can't allocate.
 _FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))

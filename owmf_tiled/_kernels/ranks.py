@@ -14,7 +14,7 @@ class Window(NamedTuple):
     """A square of neighbours, without its centre."""
 
     radius: int
-    count: int
+    size: int
     network: np.ndarray
     """The pairs to compare and swap, in order, to sort them."""
 

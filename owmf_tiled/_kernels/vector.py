@@ -13,15 +13,16 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import binding, ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .._checks import choice
 
 Vector: TypeAlias = Any
 Pointer: TypeAlias = Any
-Mask: TypeAlias = Any
+
+intrinsic: Any = extending.intrinsic  # its annotations count the typing context as an argument
 
 
 def _lanes() -> int:

@@ -126,13 +126,11 @@ def _estimate_channel(
     if model == "poisson" and not gain and sigma:
         gain = sigma**2 / level if level > 0 else 0.0
         assumed = "it is taken to grow from zero" if gain else "it is taken to be Gaussian"
-        doubts.append(
-            f"the noise isn't seen to grow with the intensity, so {assumed}; check `noise` (--noise)"
-        )
+        doubts.append(f"no shot noise is seen, so {assumed}; check `noise` (--noise)")
     data_range = max(
         unit * _data_range(patches, given.get("impulse_fraction", fraction)), 8 * sigma
     )
-    noise = ChannelNoise(*map(_rounded, (sigma, fraction, data_range or unit, gain)), level)
+    noise = ChannelNoise(*map(_rounded, (sigma, fraction, data_range or unit, gain)))
     noise = replace(noise, level=_rounded(level, sigma or noise.data_range), **given)
     if "sigma" in given:
         doubts = [doubt for doubt in doubts if _SET_SIGMA not in doubt]

@@ -39,7 +39,7 @@ def _padded(patches: np.ndarray, radius: int, value: float = 0) -> np.ndarray:
 def _box(patches: np.ndarray, radius: int) -> np.ndarray:
     _, rows, cols = patches.shape
     padded = _padded(patches, radius)
-    tall = sum(padded[:, k : k + rows] for k in range(2 * radius + 1))
+    tall = np.asarray(sum(padded[:, k : k + rows] for k in range(2 * radius + 1)))
     return np.asarray(sum(tall[:, :, k : k + cols] for k in range(2 * radius + 1)))
 
 

@@ -60,7 +60,7 @@ def test_missing_pixels_have_no_weight_and_come_back(preset):
     gone[:20, :30] = True
     masked = ot.denoise(np.ma.masked_array(IMAGE.astype("f4"), gone), preset=preset, **GIVEN)
     for value in (np.nan, np.inf, -9999):
-        image = np.where(gone, value, IMAGE).astype("f4")
+        image = np.where(gone, value, IMAGE.astype("f4"))
         result = ot.denoise(image, nodata=-9999, preset=preset, **GIVEN)
         np.testing.assert_array_equal(result[gone], image[gone])
         np.testing.assert_array_equal(result[~gone], masked.compressed())

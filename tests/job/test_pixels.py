@@ -48,7 +48,6 @@ def test_equals_denoise_with_nothing_given(square, out, name, options):
     [
         {"preset": "fast"},
         {"preset": "paper", "search_radius": 2, "patch_radius": 3},
-        {"preset": "best"},
         {"spots": "remove", "noise": "poisson"},
         {"method": "owf"},
         {"method": "trilateral", "passes": 3},
@@ -96,11 +95,11 @@ def test_blank_windows_take_a_short_cut_to_the_same_bits(tmp_path, blank):
     same(stored(tmp_path / "a.zarr").view("u8"), ot.denoise(pixels, **options).view("u8"))
 
 
-def test_channels_that_are_filtered_together(tmp_path):
+def test_planar_rgb(tmp_path):
     pixels = noisy((3, 40, 540))
     source = tiff(tmp_path / "in.tif", pixels, photometric="rgb", planarconfig="separate")
-    ot.denoise_file(source, tmp_path / "a.zarr", preset="best")
-    same(stored(tmp_path / "a.zarr"), ot.denoise(pixels, channel_axis=0, preset="best"))
+    ot.denoise_file(source, tmp_path / "a.zarr", preset="fast")
+    same(stored(tmp_path / "a.zarr"), ot.denoise(pixels, channel_axis=0, preset="fast"))
 
 
 @pytest.mark.parametrize(("name", "workers"), [("a.zarr", 1), ("a.zarr", 4), ("a.ome.tif", 2)])
