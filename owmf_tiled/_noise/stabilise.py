@@ -27,7 +27,10 @@ class Scale:
     @property
     def grey_level(self) -> float:
         """A 255th of the range, in kernel units."""
-        return self.noise.data_range * self.factor / 255
+        span = self.noise.data_range * self.factor
+        if self._gain:  # the transform squeezes what lies above the level
+            span *= 2 / (1 + math.sqrt(1 + self._bend()[0] * span))
+        return span / 255
 
     @property
     def sigma(self) -> float:
