@@ -59,6 +59,7 @@ def _detector(scale: Scale, tuning: Tuning, spots: str) -> Detector:
         near_share=tuning.near_share,
         texture=Texture(
             slope=tuning.offset_spreads,
+            plain=tuning.plain_sigmas * sigma,
             full=tuning.texture_greys * grey,
             offset=tuning.offset_greys * grey,
             h1=tuning.h1_greys * grey,

@@ -17,6 +17,7 @@ class Tuning(NamedTuple):
     offset_sigmas: float
     offset_greys: float
     offset_spreads: float
+    plain_sigmas: float
     texture_greys: float
     h1_sigmas: float
     h1_greys: float
@@ -39,10 +40,11 @@ class Tuning(NamedTuple):
 # fmt: off
 FRACTIONS =                     (0.002,  0.005,  0.04,   0.2,    0.5)
 TABLE = {
-    "offset_sigmas":            (0.8,    0.8,    0.5,    0.05,   0.1),
+    "offset_sigmas":            (2.0,    0.8,    0.5,    0.05,   0.1),
     "offset_greys":             (40.0,   3.0,    1.6,    5.0,    11.5),
     "offset_spreads":           (0.8,    0.5,    0.1,    0.1,    0.0),
-    "texture_greys":            (10.0,   10.0,   16.0,   21.0,   37.0),
+    "plain_sigmas":             (1.2,    0.0,    0.0,    0.0,    0.0),
+    "texture_greys":            (4.0,    10.0,   16.0,   21.0,   37.0),
     "h1_sigmas":                (2.0,    1.5,    2.3,    0.9,    0.4),
     "h1_greys":                 (3.6,    3.6,    5.3,    10.0,   9.0),
     "h2_sigmas":                (4.0,    2.5,    0.9,    0.05,   0.05),

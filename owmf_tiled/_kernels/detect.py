@@ -20,8 +20,10 @@ class Texture(NamedTuple):
 
     slope: float = 0.0
     """The offset grows by this much of the spread."""
+    plain: float = 0.0
+    """The spread that noise alone gives, which is no texture."""
     full: float = 1.0
-    """The spread from which the next three are added in full to their namesakes."""
+    """The further spread from which the next three are added in full to their namesakes."""
     offset: float = 0.0
     h1: float = 0.0
     h2: float = 0.0
@@ -69,7 +71,7 @@ def _evidence(
 ) -> tuple[Vector, Vector, Vector]:
     """How far the pixel stands out from its sorted neighbours, their texture, and its detail."""
     spread, texture = shortest_half(wide, count), settings.texture
-    rough = minimum(spread / texture.full, 1)
+    rough = minimum(maximum(spread - texture.plain, 0) / texture.full, 1)
     contrast = mean_of_nearest(wide, count, y[0], settings.rank)
     standing = fma(mean_of_nearest(near, 8, y[0], 3) - contrast, settings.near_share, contrast)
     evidence = standing - fma(spread, texture.slope, fma(rough, texture.offset, settings.offset))
