@@ -93,7 +93,7 @@ def _tuned(scale: Scale, options: FilterOptions) -> OptimalWeights:
         detector = detector._replace(offset=FAR)  # it still finds the small objects
     patch = patches.cascade(effort.patch_radius, tuning.box_growth)
     averaging = _averaging(scale, tuning, effort)
-    return OptimalWeights(detector, patch, averaging, detector.radius)
+    return OptimalWeights(detector, patch, averaging)
 
 
 def _radii(options: FilterOptions) -> dict[str, Any]:

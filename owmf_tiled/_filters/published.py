@@ -64,10 +64,10 @@ class Published:
         h1, h2 = _width(self.H1, scale, h1 * grey), _width(self.H2, scale, (27 - 20 * p) * grey)
         averaging = self._averaging(sigma, min(40 * p, 8) * grey)
         detector = self._detector(sigma, h1, h2)
-        return OptimalWeights(detector, self._patch(), averaging, self.detection_radius)
+        return OptimalWeights(detector, self._patch(), averaging)
 
     def owf(self, scale: Scale) -> Stage:
-        return OptimalWeights(None, self._patch(), self._averaging(scale.sigma), 0)
+        return OptimalWeights(None, self._patch(), self._averaging(scale.sigma))
 
     def road(self, scale: Scale) -> Stage:
         return Evidence(self._detector(0.0), self.rank)

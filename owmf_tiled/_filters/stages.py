@@ -35,8 +35,11 @@ class OptimalWeights:
     detector: Detector | None
     patch: Patch
     averaging: Averaging
-    reach: int
-    """The detector's radius, which is part of the halo even where the detector is off."""
+
+    @property
+    def reach(self) -> int:
+        """The detector's part of the halo."""
+        return 0 if self.detector is None else self.detector.radius
 
     @property
     def halo(self) -> int:

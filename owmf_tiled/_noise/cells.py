@@ -37,6 +37,16 @@ class Cells:
     def __getitem__(self, chosen: np.ndarray) -> "Cells":
         return Cells(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
+    @property
+    def roughness(self) -> np.ndarray:
+        """Near 1 for white noise, and higher where there is more than noise."""
+        return self.structure / (self.variance + 1e-30)
+
+    def without_objects(self) -> "Cells":
+        """The cells that are not much rougher than the smoothest quarter."""
+        roughness = self.roughness
+        return self[roughness <= 2.5 * max(1.0, float(np.quantile(roughness, 0.25)))]
+
     def flattest(self, share: float, least: int) -> "Cells":
         """The cells with the least structure, of those without a pattern too fine to show in it."""
         fine = self.variance > 4 * np.quantile(self.variance, 0.03)

@@ -30,8 +30,7 @@ def unclipped(cells: Cells, *, floor: bool = True) -> Cells:
 def _bins(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """The intensity and variance of the flattest cells, for each range of intensities."""
     # Where every bright cell holds an object, their variance says nothing about the noise.
-    roughness = cells.structure / (cells.variance + 1e-30)
-    cells = cells[roughness <= 2.5 * max(1.0, float(np.quantile(roughness, 0.25)))]
+    cells = cells.without_objects()
     # Half by rank and half by value, so that a small bright area gets bins of its own.
     rank = np.argsort(np.argsort(cells.mean, kind="stable"), kind="stable") / len(cells)
     place = (rank + (cells.mean - cells.mean.min()) / (np.ptp(cells.mean) + 1e-30)) / 2
@@ -99,20 +98,15 @@ def fit_variance(cells: Cells, model: str) -> Variance:
     variance = _central(flat.variance)
     means, variances = _bins(usable)
     if _spans_intensities(means, variances):
-        uneven = bool(np.median(variances) > 6 * variance and _mostly_flat(usable))
+        uneven = bool(np.median(variances) > 6 * variance and np.median(usable.roughness) < 1.5)
         return Variance(level, factor * variance, uneven=uneven)
     return _one_intensity(usable, factor, model)
-
-
-def _mostly_flat(cells: Cells) -> bool:
-    return bool(np.median(cells.structure / (cells.variance + 1e-30)) < 1.5)
 
 
 def _one_intensity(cells: Cells, factor: float, model: str) -> Variance:
     """Where all flat areas are equally bright, only the noise's skew can show the gain."""
     # Picking the flattest of skewed noise would pick the darkest, so take all that look flat.
-    roughness = cells.structure / (cells.variance + 1e-30)
-    flat = cells[roughness <= 2.5 * max(1.0, float(np.quantile(roughness, 0.25)))]
+    flat = cells.without_objects()
     level, variance = float(np.median(flat.mean)), factor * _central(flat.variance)
     flat = flat[flat.variance <= 3 * variance]
     skew, doubt = flat.skew.mean(), flat.skew.std() / np.sqrt(len(flat))
