@@ -111,8 +111,8 @@ def _is_clipped(at_end: np.ndarray) -> np.ndarray:
     return shares > usual + 0.02 + 4 * np.sqrt(usual / at_end[0].size)
 
 
-def measure_cells(patches: np.ndarray, mixture: Mixture) -> tuple[Cells, Cells]:
-    """The cells that show noise, and those that are free of it."""
+def measure_cells(patches: np.ndarray, mixture: Mixture) -> tuple[Cells, int]:
+    """The cells that show noise, and how many others are free of it."""
     pixels, clean, error = _cut(patches), _cut(mixture.clean), _cut(mixture.error)
     present = np.isfinite(pixels)
     mean = _mean(np.nan_to_num(pixels), clean)
@@ -133,4 +133,4 @@ def measure_cells(patches: np.ndarray, mixture: Mixture) -> tuple[Cells, Cells]:
     )
     filled = (present.mean((1, 2)) > 0.4) & (clean.mean((1, 2)) > 0.1)
     drawn = _is_drawn(values, clean)
-    return cells[filled & ~drawn], cells[filled & drawn]
+    return cells[filled & ~drawn], int(np.sum(filled & drawn))

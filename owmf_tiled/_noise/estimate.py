@@ -12,6 +12,7 @@ from .._options import FilterOptions
 from .cells import SMALLEST_SIDE, Cells, measure_cells
 from .mixture import fit_mixture, local_median
 from .model import ChannelNoise, NoiseEstimate, join_channels, split_channels
+from .photons import bear_out, find_sparks, lit_cells
 from .sample import Planes, Region, as_floats, patch_regions, take_sample, varied, without_padding
 from .variance import Variance, fit_variance, unclipped
 
@@ -21,6 +22,7 @@ RAREST = 1e-5
 _GIVEN = ("sigma", "impulse_fraction", "data_range")
 _FEWEST_PIXELS = 256
 _SET_SIGMA = "set `sigma` (--sigma)"
+_SET_FRACTION = "set `impulse_fraction` (--impulse-fraction)"
 _Given = dict[str, float]
 
 
@@ -132,8 +134,8 @@ def _estimate_channel(
     )
     noise = ChannelNoise(*map(_rounded, (sigma, fraction, data_range or unit, gain)))
     noise = replace(noise, level=_rounded(level, sigma or noise.data_range), **given)
-    if "sigma" in given:
-        doubts = [doubt for doubt in doubts if _SET_SIGMA not in doubt]
+    for name, remedy in (("sigma", _SET_SIGMA), ("impulse_fraction", _SET_FRACTION)):
+        doubts = [doubt for doubt in doubts if name not in given or remedy not in doubt]
     if fraction > 0.6 and "impulse_fraction" not in given:
         doubts.append(
             "most pixels look like impulses; check `impulse_fraction` (--impulse-fraction)"
@@ -184,9 +186,30 @@ def _from_differences(patches: np.ndarray) -> tuple[Variance, float, list[str]]:
 
 
 def _from_cells(patches: np.ndarray, model: str) -> tuple[Variance, float, list[str]]:
-    noisy, drawn = measure_cells(patches, fit_mixture(patches, _quantum(patches)))
+    mixture = fit_mixture(patches, _quantum(patches))
+    cells, drawn = measure_cells(patches, mixture)
+    variance, fraction, doubts = _from_measures(patches, cells, drawn, model)
+    sparks = find_sparks(mixture, np.isfinite(patches))
+    if sparks is None:
+        return variance, fraction, doubts
+    # If the sparks are photons, the variance grows with the intensity by about their height.
+    measures = measure_cells(patches, fit_mixture(patches, sparks.height))
+    counts, rest, others = _from_measures(patches, *measures, "auto")
+    if not 0.4 < counts.gain / sparks.height < 5:
+        return variance, fraction, doubts
+    lit = lit_cells(cells, sparks)
+    if sparks.counted or (len(lit) and bear_out(lit, counts)):
+        return counts._replace(gain=0.0) if model == "gaussian" else counts, rest, others
+    if not len(lit) and sparks.share > 0.03 and sparks.height**2 < 400 * variance.at_level:
+        doubts.append(f"the impulses may be single photons; if so, {_SET_FRACTION} to 0")
+    return variance, fraction, doubts
+
+
+def _from_measures(
+    patches: np.ndarray, noisy: Cells, drawn: int, model: str
+) -> tuple[Variance, float, list[str]]:
     # A mosaic's patches are mostly noisy once the blank ones are gone; a drawing's are not.
-    if len(noisy) < 0.1 * len(drawn) or not len(noisy):
+    if len(noisy) < 0.1 * drawn or not len(noisy):
         doubt = f"no noise was found in the sample; if there is some, {_SET_SIGMA}"
         return Variance(0.0, 0.0), _lone_pixels(patches, 0.0), [doubt]
     variance = fit_variance(noisy, model)

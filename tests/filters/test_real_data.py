@@ -53,6 +53,45 @@ def test_shot_noise_is_found_and_means_hold():
     np.testing.assert_allclose(means, [20, 50, 100, 180], rtol=0.01)
 
 
+def dim_frame(photons, read_noise, multiplied=False, hot=0.0):
+    """Four bands of `photons` from a camera with 40 counts to a photon."""
+    rng = np.random.default_rng(0)
+    signal = rng.poisson(np.repeat(photons, 96) * np.ones((384, 1)))
+    signal = rng.normal(rng.gamma(signal) if multiplied else signal, read_noise)
+    signal = np.where(rng.random(SHAPE) < hot, rng.uniform(0, 200, SHAPE), signal)
+    return np.rint(100 + 40 * signal).astype(np.uint16)
+
+
+@pytest.mark.parametrize(
+    ("photons", "camera"),
+    [
+        ((0.3, 1, 3, 9), {"read_noise": 0.1}),
+        ((0.3, 1, 3, 9), {"read_noise": 0.03, "hot": 0.02}),
+        ((0.3, 1, 3, 9), {"read_noise": 0.1, "multiplied": True}),
+        ((0.2, 0.2, 1, 4), {"read_noise": 0.1}),
+        ((0.3,) * 4, {"read_noise": 0.1}),
+    ],
+)
+def test_single_photons_are_not_taken_for_impulses(photons, camera):
+    result = (ot.denoise(dim_frame(photons, **camera), dtype="float32") - 100) / 40
+    means = result.reshape(384, 4, 96)[..., 16:80].mean((0, 2))
+    np.testing.assert_allclose(means, photons, rtol=0.06)
+
+
+def test_photons_that_cannot_be_told_from_impulses_give_a_warning():
+    with pytest.warns(ot.NoiseWarning, match="single photons"):
+        ot.estimate_noise(dim_frame((0.3,) * 4, 0.1, multiplied=True))
+
+
+@pytest.mark.filterwarnings("ignore::owmf_tiled.NoiseWarning")
+@pytest.mark.parametrize("hot", [0.005, 0.02, 0.2])
+@pytest.mark.parametrize("photons", [0, 0.3])
+def test_impulses_in_the_dark_are_not_taken_for_photons(photons, hot):
+    noise = ot.estimate_noise(dim_frame((photons,) * 4, 0.25, hot=hot))
+    assert noise.impulse_fraction > 0.8 * hot
+    assert noise.sigma < 40
+
+
 def test_the_encoding_does_not_matter():
     scene = data.camera()[:384, :384].astype(float)
     image = as_uint8(mixed(scene, 10, 0.2))
