@@ -8,7 +8,7 @@ from .guards import NOTHING, Guards, examine
 from .jit import inline, kernel
 from .maths import clip, decay
 from .planes import Tile, aligned
-from .ranks import Window, mean_of_nearest, middle_pair, shortest_half, sort_neighbours, window
+from .ranks import RUN, Window, mean_of_nearest, middle_pair, shortest_half, sort_neighbours, window
 from .vector import LANES, Pointer, Vector, fma, maximum, minimum, pointer, splat, where
 
 _SMALLEST_J1 = 1e-8
@@ -86,6 +86,31 @@ def _evidence(
     return maximum(evidence, 0), rough, detail
 
 
+@inline
+def _judge(
+    planes: np.ndarray,
+    at: int,
+    settings: Detector,
+    count: int,
+    ranked: tuple[Pointer, Pointer],
+    out: Verdict,
+) -> None:
+    y, (near, wide) = pointer(planes) + at, ranked
+    evidence, rough, detail = _evidence(y, planes.shape[2], settings, count, wide, near)
+    h1 = fma(rough, settings.texture.h1, settings.h1)
+    h2 = fma(rough, settings.texture.h2, settings.h2)
+    low, high = middle_pair(near, 8)
+    there = y[0] == y[0]
+    present = where(there, 1, 0)
+    pointer(out.y)[at] = where(there, y[0], 0)
+    pointer(out.median)[at] = where(there, clip(y[0], low, high), 0)
+    pointer(out.evidence)[at] = where(there, evidence, 0)
+    j1 = _weight(evidence / h1, _SMALLEST_J1, settings.cutoff, present)
+    j2 = _weight(evidence / h2, _SMALLEST_J2, settings.cutoff, present)
+    pointer(out.j1)[at], pointer(out.j2)[at] = j1, j2
+    pointer(out.detail)[at] = detail * j1
+
+
 @kernel
 def _detect(
     planes: np.ndarray,
@@ -97,32 +122,22 @@ def _detect(
 ) -> None:
     corner, rows, cols = box
     stride = planes.shape[2]
-    near, wide = pointer(scratch), pointer(scratch) + 8 * LANES
+    near, wide = pointer(scratch), pointer(scratch) + 8 * RUN
     for row in range(rows):
-        for at in range(corner + row * stride, corner + row * stride + cols, LANES):
-            y = pointer(planes) + at
-            sort_neighbours(y, stride, windows[0], near)
-            sort_neighbours(y, stride, windows[1], wide)
-            evidence, rough, detail = _evidence(y, stride, settings, windows[1].size, wide, near)
-            h1 = fma(rough, settings.texture.h1, settings.h1)
-            h2 = fma(rough, settings.texture.h2, settings.h2)
-            low, high = middle_pair(near, 8)
-            there = y[0] == y[0]
-            present = where(there, 1, 0)
-            pointer(out.y)[at] = where(there, y[0], 0)
-            pointer(out.median)[at] = where(there, clip(y[0], low, high), 0)
-            pointer(out.evidence)[at] = where(there, evidence, 0)
-            j1 = _weight(evidence / h1, _SMALLEST_J1, settings.cutoff, present)
-            j2 = _weight(evidence / h2, _SMALLEST_J2, settings.cutoff, present)
-            pointer(out.j1)[at], pointer(out.j2)[at] = j1, j2
-            pointer(out.detail)[at] = detail * j1
+        for left in range(0, cols, RUN):
+            first, run = corner + row * stride + left, min(RUN, cols - left)
+            sort_neighbours(pointer(planes) + first, stride, windows[0], run, near)
+            sort_neighbours(pointer(planes) + first, stride, windows[1], run, wide)
+            for col in range(0, run, LANES):
+                ranked = near + col, wide + col
+                _judge(planes, first + col, settings, windows[1].size, ranked, out)
 
 
 def detect(tile: Tile, settings: Detector) -> Verdict:
     """Judge every pixel of a one-channel tile that has its whole window."""
     out = Verdict(*(tile.blank() for _ in Verdict._fields))
     windows = window(1), window(settings.radius)
-    scratch = aligned(8 + windows[1].size, LANES)
+    scratch = aligned(8 + windows[1].size, RUN)
     _detect(tile.planes, tile.shrunk(settings.radius).box, settings, windows, scratch, out)
     return out
 

@@ -7,7 +7,13 @@ import numpy as np
 
 from .jit import inline, step
 from .planes import FAR
-from .vector import LANES, Pointer, Vector, absolute, maximum, minimum, splat, where
+from .vector import LANES, Pointer, Vector, absolute, maximum, minimum, splat, unrolled_network, where
+
+RUN = 128
+"""The pixels of a row that are sorted for at once. A rank's values lie this far from the next's.
+
+With one vector at a time, each comparison would wait for the store of the one before.
+"""
 
 
 class Window(NamedTuple):
@@ -36,25 +42,41 @@ def _merge_exchange(count: int) -> list[tuple[int, int]]:
     return pairs
 
 
+_sort_8, _sort_24 = (unrolled_network(_merge_exchange(count), RUN) for count in (8, 24))
+
+
+@inline
+def _sort_any(ranked: Pointer, network: np.ndarray) -> None:
+    for pair in range(len(network) // 2):
+        low = ranked + np.int64(network[2 * pair]) * RUN
+        high = ranked + np.int64(network[2 * pair + 1]) * RUN
+        for col in range(0, RUN, LANES):
+            one, two = low[col], high[col]
+            low[col], high[col] = minimum(one, two), maximum(one, two)
+
+
 @step
-def sort_neighbours(y: Pointer, stride: int, around: Window, ranked: Pointer) -> None:
-    """Put the neighbours of ``y[0]`` into `ranked`, in rising order.
+def sort_neighbours(y: Pointer, stride: int, around: Window, cols: int, ranked: Pointer) -> None:
+    """Put the neighbours of `cols` pixels from `y` on into `ranked`, in rising order.
 
     A missing (NaN) neighbour is stood in for by the one opposite, or else by the centre.
     """
-    radius, centre, at = around.radius, y[0], 0
+    radius, at = around.radius, 0
     for down in range(radius + 1):
         for right in range(-radius if down else 1, radius + 1):
-            one, two = y[down * stride + right], y[-down * stride - right]
-            two = where(two == two, two, where(one == one, one, centre))
-            ranked[at], ranked[at + LANES] = where(one == one, one, two), two
-            at += 2 * LANES
-    network = around.network
-    for pair in range(len(network) // 2):
-        low = ranked + np.int64(network[2 * pair]) * LANES
-        high = ranked + np.int64(network[2 * pair + 1]) * LANES
-        one, two = low[0], high[0]
-        low[0], high[0] = minimum(one, two), maximum(one, two)
+            for col in range(0, cols, LANES):
+                one, two = y[col + down * stride + right], y[col - down * stride - right]
+                two = where(two == two, two, where(one == one, one, y[col]))
+                ranked[at + col], ranked[at + RUN + col] = where(one == one, one, two), two
+            at += 2 * RUN
+    if radius == 1:
+        for col in range(0, cols, LANES):
+            _sort_8(ranked + col)
+    elif radius == 2:
+        for col in range(0, cols, LANES):
+            _sort_24(ranked + col)
+    else:
+        _sort_any(ranked, around.network)
 
 
 @inline
@@ -65,7 +87,7 @@ def mean_of_nearest(ranked: Pointer, count: int, centre: Vector, rank: int) -> V
     for first in range(rank):
         nearest = splat(FAR)
         for at in range(first, count, rank):
-            nearest = minimum(absolute(ranked[at * LANES] - centre), nearest)
+            nearest = minimum(absolute(ranked[at * RUN] - centre), nearest)
         total += nearest
     return total / rank
 
@@ -75,11 +97,11 @@ def shortest_half(ranked: Pointer, count: int) -> Vector:
     """The narrowest range that holds half of the sorted values: a spread that edges don't swell."""
     width = splat(FAR)
     for at in range(count // 2 + 1):
-        width = minimum(ranked[(at + count // 2 - 1) * LANES] - ranked[at * LANES], width)
+        width = minimum(ranked[(at + count // 2 - 1) * RUN] - ranked[at * RUN], width)
     return width
 
 
 @inline
 def middle_pair(ranked: Pointer, count: int) -> tuple[Vector, Vector]:
     """The two middle values. The centre, clipped to them, is the median of the whole square."""
-    return ranked[(count // 2 - 1) * LANES], ranked[count // 2 * LANES]
+    return ranked[(count // 2 - 1) * RUN], ranked[count // 2 * RUN]

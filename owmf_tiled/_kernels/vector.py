@@ -242,3 +242,24 @@ def prefetch(typing: Any, address: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(address), lower
+
+
+def unrolled_network(pairs: list[tuple[int, int]], stride: int) -> Any:
+    """A function that puts each of `pairs` in order, among vectors `stride` apart, in registers."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        half = ir.VectorType(_FLOAT, LANES // 2)  # one register
+        for first in (0, LANES // 2):
+            places = [
+                builder.bitcast(builder.gep(args[0], [_INT(first + k * stride)]), half.as_pointer())
+                for k in range(max(map(max, pairs)) + 1)
+            ]
+            values = [builder.load(place, align=4) for place in places]
+            for low, high in pairs:
+                one, two = values[low], values[high]
+                values[low], values[high] = (_pick(way)(builder, one, two) for way in "<>")
+            for value, place in zip(values, places, strict=True):
+                builder.store(value, place, align=4)
+        return context.get_dummy_value()
+
+    return intrinsic(lambda typing, start: (types.none(start), lower))
