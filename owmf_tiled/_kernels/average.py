@@ -8,7 +8,7 @@ import numpy as np
 
 from .jit import inline, kernel, step
 from .maths import clip
-from .patches import USUAL_STRIDE, Patch, patch_sums
+from .patches import USUAL_STRIDE, Patch, Target, patch_sums
 from .planes import FAR, Tile, aligned, row_stride
 from .vector import (
     LANES,
@@ -110,8 +110,8 @@ def _distances(
     stride, radius = pixels.guide.shape[2], patch.radius
     pitch, size = scratch.fields.shape[2], scratch.fields.shape[1] * scratch.fields.shape[2]
     fields = pointer(scratch.fields)
-    squares, weights, spare = fields + 2 * size, fields + 3 * size, fields + 4 * size
-    noise = splat(settings.noise_distance)
+    squares, spare = fields + 2 * size, fields + 3 * size
+    noise = np.float32(settings.noise_distance)
     for t in range(len(settings.offsets)):
         down, right = settings.offsets[t, 0], settings.offsets[t, 1]
         rows, cols = block_rows + down, block_cols + abs(right)
@@ -120,13 +120,11 @@ def _distances(
             pixels, first, down * stride + right, rows + 2 * radius, cols + 2 * radius,
             scratch.fields,
         )  # fmt: skip
-        patch_sums(fields, squares, spare, pitch, rows, cols, patch)
-        patch_sums(fields + size, weights, spare, pitch, rows, cols, patch)
-        for row in range(rows):
-            rho = pointer(scratch.rho) + (row * scratch.rho.shape[1] + t) * scratch.rho.shape[2]
-            for col in range(0, cols, LANES):
-                at = row * pitch + col
-                rho[col] = maximum(sqrt(squares[at] / weights[at]) - noise, 0)
+        rho = pointer(scratch.rho) + t * scratch.rho.shape[2]
+        sums = Target(squares, pitch, False, squares, noise)
+        ratios = Target(rho, scratch.rho.strides[0] // 4, True, squares, noise)
+        patch_sums(fields, sums, spare, pitch, rows, cols, patch)
+        patch_sums(fields + size, ratios, spare, pitch, rows, cols, patch)
 
 
 @step
@@ -258,7 +256,7 @@ def _scratch_shapes(patch: Patch, offsets: np.ndarray) -> tuple[tuple[int, ...],
     search = search_radius(offsets)
     rows, cols = _BLOCK_ROWS + search, _BLOCK_COLS + search
     return (
-        (6, rows + 2 * patch.radius, max(row_stride(cols + 2 * patch.radius), USUAL_STRIDE)),
+        (5, rows + 2 * patch.radius, max(row_stride(cols + 2 * patch.radius), USUAL_STRIDE)),
         (rows, len(offsets), -(-cols // LANES) * LANES),
         (2 * len(offsets), LANES),
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inline, step
-from .vector import LANES, Pointer, element, fma, splat
+from .vector import LANES, Pointer, Vector, element, fma, maximum, splat, sqrt
 
 _RINGS, _SEPARABLE, _CASCADE = range(3)
 _USUAL_RADIUS = 12
@@ -59,87 +59,129 @@ def cascade(radius: int, growth: float) -> Patch:
     return _patch(_CASCADE, radius, weights[::-1], spacings[::-1])
 
 
+class Target(NamedTuple):
+    """Where sums go. With `divides`, they are weights, and what is stored is ρ."""
+
+    start: Pointer
+    stride: int
+    divides: bool
+    squares: Pointer
+    """The sums of the weighted squares, in the field's layout."""
+    noise_distance: float
+
+
+@inline
+def _deliver(total: Vector, target: Target, row: int, col: int, stride: int) -> None:
+    # Here the divider works beside the adders. In a loop of its own, each would wait for the other.
+    if target.divides:
+        distance = sqrt(target.squares[row * stride + col] / total)
+        total = maximum(distance - target.noise_distance, 0)
+    target.start[row * target.stride + col] = total
+
+
+@inline
+def _nest_columns(
+    middle: Pointer, nests: Pointer, stride: int, radius: int, weights: np.ndarray
+) -> None:
+    """Row k of `nests` gets this column's share of the boxes up to radius k + 1."""
+    column, boxes = middle[0], splat(0)
+    for k in range(radius):
+        column += middle[-(k + 1) * stride] + middle[(k + 1) * stride]
+        boxes = fma(column, element(weights, k), boxes)
+        nests[k * stride] = boxes
+
+
+@inline
+def _across_nests(nests: Pointer, stride: int, radius: int) -> Vector:
+    # Count every box in every column, then take off the boxes too narrow to reach that column.
+    # What is left of each term is at least the widest box's share, so little precision is lost.
+    width = 2 * radius + 1
+    total, left, right = splat(-0.0), splat(-0.0), splat(-0.0)
+    for k in range(width // 5):
+        total += nests[radius * stride + 5 * k]
+    for k in range(width // 5 * 5, width):
+        total += nests[(radius - 1) * stride + k]
+    for k in range(radius - 1):
+        left += nests[k * stride + radius - k - 2]
+        right += nests[k * stride + radius + k + 2]
+    return total - (left + right)
+
+
 @inline
 def _sum_rings(
     field: Pointer,
-    out: Pointer,
+    out: Target,
     spare: Pointer,
     size: tuple[int, int, int],
     radius: int,
     weights: np.ndarray,
 ) -> None:
-    # Count every box in every column, then take off the boxes too narrow to reach that column.
-    # What is left of each term is at least the widest box's share, so little precision is lost.
     stride, rows, cols = size
-    width = 2 * radius + 1
     every, fives = spare + (radius - 1) * stride, spare + radius * stride
-    for row in range(rows):
+    # Going across is bound by loads, and going down by additions, so one loop does both: it
+    # finishes a row while it overwrites that row's nests with the next one's.
+    for row in range(rows + 1):
         for col in range(0, cols + 2 * radius, LANES):
-            middle = field + ((row + radius) * stride + col)
-            column, boxes = middle[0], splat(0)
-            for k in range(radius):
-                column += middle[-(k + 1) * stride] + middle[(k + 1) * stride]
-                boxes = fma(column, element(weights, k), boxes)
-                spare[k * stride + col] = boxes
-        for col in range(0, cols + width - 5, LANES):
+            if row and col < cols:
+                _deliver(_across_nests(spare + col, stride, radius), out, row - 1, col, stride)
+            if row < rows:
+                middle = field + ((row + radius) * stride + col)
+                _nest_columns(middle, spare + col, stride, radius, weights)
+        for col in range(0, cols + 2 * radius - 4, LANES):
             run = every + col
             fives[col] = (run[0] + run[1]) + (run[2] + run[3]) + run[4]
-        for col in range(0, cols, LANES):
-            total, left, right = splat(-0.0), splat(-0.0), splat(-0.0)
-            for k in range(width // 5):
-                total += fives[col + 5 * k]
-            for k in range(width // 5 * 5, width):
-                total += every[col + k]
-            for k in range(radius - 1):
-                left += spare[k * stride + col + radius - k - 2]
-                right += spare[k * stride + col + radius + k + 2]
-            out[row * stride + col] = total - (left + right)
+
+
+@inline
+def _symmetric(middle: Pointer, unit: int, taps: np.ndarray) -> Vector:
+    total = middle[0]
+    for k in range(1, len(taps)):
+        total = fma(middle[-k * unit] + middle[k * unit], taps[k], total)
+    return total
 
 
 @step
 def _sum_separable(
-    field: Pointer, out: Pointer, spare: Pointer, stride: int, rows: int, cols: int, patch: Patch
+    field: Pointer, out: Target, spare: Pointer, stride: int, rows: int, cols: int, patch: Patch
 ) -> None:
     radius, taps = patch.radius, patch.weights
     for row in range(rows):
-        for source, target, width, unit in (
-            (field + (row + radius) * stride, spare, cols + 2 * radius, stride),
-            (spare + radius, out + row * stride, cols, 1),
-        ):
-            for col in range(0, width, LANES):
-                total = source[col]
-                for k in range(1, radius + 1):
-                    total = fma(source[col - k * unit] + source[col + k * unit], taps[k], total)
-                target[col] = total
+        for col in range(0, cols + 2 * radius, LANES):
+            spare[col] = _symmetric(field + ((row + radius) * stride + col), stride, taps)
+        for col in range(0, cols, LANES):
+            _deliver(_symmetric(spare + (radius + col), 1, taps), out, row, col, stride)
 
 
 @step
 def _sum_cascade(
-    field: Pointer, out: Pointer, spare: Pointer, stride: int, rows: int, cols: int, patch: Patch
+    field: Pointer, out: Target, spare: Pointer, stride: int, rows: int, cols: int, patch: Patch
 ) -> None:
     # Horner's rule, widest spacing first: sum nine spaced samples, then add the field again.
     source, left = field, patch.radius
     for stage in range(len(patch.spacings)):
         gap, weight = patch.spacings[stage], splat(patch.weights[stage])
         left -= gap
-        target = spare + stage % 2 * (rows + 2 * patch.radius) * stride if left else out
+        between = spare + stage % 2 * (rows + 2 * patch.radius) * stride
+        target = Target(between, stride, False, spare, out.noise_distance) if left else out
         own = field + (patch.radius - left) * (stride + 1)
-        down, end = gap * stride, (rows + 2 * left) * stride
+        down, height = gap * stride, rows + 2 * left
         one, two, three = source, source + gap, source + 2 * gap
         for col in range(0, cols + 2 * left, LANES):
-            for first in range(col, min(down, end), stride):
-                above = one[first] + two[first] + three[first]
-                here = one[first + down] + two[first + down] + three[first + down]
-                for at in range(first, end, down):
+            for first in range(min(gap, height)):
+                at = first * stride + col
+                above = one[at] + two[at] + three[at]
+                here = one[at + down] + two[at + down] + three[at + down]
+                for row in range(first, height, gap):
+                    at = row * stride + col
                     below = one[at + 2 * down] + two[at + 2 * down] + three[at + 2 * down]
-                    target[at] = fma(own[at], weight, above + here + below)
+                    _deliver(fma(own[at], weight, above + here + below), target, row, col, stride)
                     above, here = here, below
-        source = target
+        source = between
 
 
 @step
 def patch_sums(
-    field: Pointer, out: Pointer, spare: Pointer, stride: int, rows: int, cols: int, patch: Patch
+    field: Pointer, out: Target, spare: Pointer, stride: int, rows: int, cols: int, patch: Patch
 ) -> None:
     """Sum the patch whose top left corner is at each of `rows` × `cols` pixels of `field`.
 
