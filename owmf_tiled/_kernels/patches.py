@@ -122,11 +122,13 @@ def _sum_rings(
     # finishes a row while it overwrites that row's nests with the next one's.
     for row in range(rows + 1):
         for col in range(0, cols + 2 * radius, LANES):
-            if row and col < cols:
-                _deliver(_across_nests(spare + col, stride, radius), out, row - 1, col, stride)
+            due = row > 0 and col < cols
+            total = _across_nests(spare + col, stride, radius) if due else splat(0)
             if row < rows:
                 middle = field + ((row + radius) * stride + col)
                 _nest_columns(middle, spare + col, stride, radius, weights)
+            if due:
+                _deliver(total, out, row - 1, col, stride)
         for col in range(0, cols + 2 * radius - 4, LANES):
             run = every + col
             fives[col] = (run[0] + run[1]) + (run[2] + run[3]) + run[4]

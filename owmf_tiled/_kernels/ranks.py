@@ -7,7 +7,17 @@ import numpy as np
 
 from .jit import inline, step
 from .planes import FAR
-from .vector import LANES, Pointer, Vector, absolute, maximum, minimum, splat, unrolled_network, where
+from .vector import (
+    LANES,
+    Pointer,
+    Vector,
+    absolute,
+    maximum,
+    minimum,
+    splat,
+    unrolled_network,
+    where,
+)
 
 RUN = 128
 """The pixels of a row that are sorted for at once. A rank's values lie this far from the next's.
