@@ -11,7 +11,7 @@ from ._checks import choice, integer, per_channel
 from ._errors import InputError
 from ._noise.model import NoiseEstimate
 
-PRESETS = ("balanced", "fast", "paper")
+PRESETS = ("balanced", "fast", "best", "paper")
 METHODS = ("owmf", "owf", "trilateral")
 NOISE_MODELS = ("auto", "gaussian", "poisson")
 SPOTS = ("keep", "remove")
@@ -54,6 +54,11 @@ class FilterOptions:
             checked["dtype"] = str(pixel_dtype(self.dtype, "dtype"))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def refines(self) -> bool:
+        """Whether the filter is `best`, the one that takes correlated channels together."""
+        return self.preset == "best" and self.method == "owmf"
 
 
 def _checked_nodata(value: Any) -> float:

@@ -51,8 +51,9 @@ def denoise(
     noise : {"auto", "gaussian", "poisson"} or NoiseEstimate
         Whether the noise grows with the intensity. "auto" finds out, unless `sigma` is given.
         An estimate from `estimate_noise` is used as it is.
-    preset : {"balanced", "fast", "paper"}
-        "paper" is `owmf`, which erases small objects.
+    preset : {"balanced", "fast", "best", "paper"}
+        "best" adds a refining stage, and filters correlated channels together; it reads a sample
+        to find them unless `noise` is an estimate. "paper" is `owmf`, which erases small objects.
     spots : {"keep", "remove"}
         Whether objects a few pixels across are data, like beads and stars, or noise, like gamma
         spots and cosmic-ray tracks.
@@ -147,6 +148,7 @@ def estimate_noise(
         data_range=data_range,
         noise=noise,
         nodata=user.nodata if nodata is None else nodata,
+        preset="best",  # so that the estimate serves every preset
     )
     result = estimate(user.planes, options)
     warn_of_doubts(result, 1)

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from .._errors import InputError
 from .._kernels.jit import announcing_compilation
 from .._kernels.planes import Tile
 from .._noise.estimate import estimate
@@ -169,6 +170,17 @@ def _busy_part(
     )
 
 
+def _grouped(
+    count: int, correlated: Sequence[tuple[int, ...]], skip: tuple[int, ...]
+) -> list[tuple[int, ...]]:
+    """Each of `count` channels but those in `skip`, with the ones that it is correlated with."""
+    taken = {index for group in correlated for index in group}
+    if max(taken, default=0) >= max(count, 1):
+        raise InputError(f"`noise` groups channel {max(taken)}, but the image has only {count}")
+    groups = [*correlated, *((index,) for index in range(count) if index not in taken)]
+    return [kept for group in groups if (kept := tuple(i for i in group if i not in skip))]
+
+
 def assemble(
     noise: NoiseEstimate,
     channel_count: int,
@@ -180,7 +192,7 @@ def assemble(
     """A recipe whose stages `build` makes from the channels' scales."""
     scales = [Scale(channel) for channel in split_channels(noise, channel_count)]
     groups = []
-    for channels in [(index,) for index in range(len(scales)) if index not in skip]:
+    for channels in _grouped(channel_count, noise.correlated if options.refines else (), skip):
         own = tuple(scales[index] for index in channels)
         stage = build(own)
         groups.append(

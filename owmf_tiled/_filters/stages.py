@@ -55,9 +55,7 @@ class OptimalWeights:
         if self.averaging.variance == self.averaging.impulse_variance == 0:
             # Only patches equal to the pixel's own count.
             return tile.shrunk(self.halo, verdict.y)
-        pixels = Pixels(
-            verdict.y, verdict.y, verdict.median, verdict.detail, verdict.j1, verdict.j2
-        )
+        pixels = Pixels(verdict.y, verdict.median, verdict.detail, verdict.j1, verdict.j2)
         return average(tile.shrunk(self.reach), pixels, self.patch, self.averaging)
 
     def run(self, tile: Tile) -> Tile:

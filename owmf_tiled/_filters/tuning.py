@@ -6,6 +6,7 @@ neutron frames and lightly noisy photographs that docs/measurements.md lists.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,10 +66,14 @@ TABLE = {
 # fmt: on
 
 
-def tuning_for(fraction: float) -> Tuning:
+def interpolated(
+    fractions: Sequence[float], table: Mapping[str, Sequence[float]], fraction: float
+) -> dict[str, float]:
     """The constants at this impulse fraction, linear in its root between the columns."""
-    place, columns = math.sqrt(fraction), np.sqrt(FRACTIONS)
+    place, columns = math.sqrt(fraction), np.sqrt(fractions)
     # Rounded, so that no difference between machines in the last digit can reach the pixels.
-    return Tuning(
-        **{name: round(float(np.interp(place, columns, row)), 6) for name, row in TABLE.items()}
-    )
+    return {name: round(float(np.interp(place, columns, row)), 6) for name, row in table.items()}
+
+
+def tuning_for(fraction: float) -> Tuning:
+    return Tuning(**interpolated(FRACTIONS, TABLE, fraction))

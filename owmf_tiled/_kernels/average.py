@@ -48,10 +48,8 @@ class Averaging(NamedTuple):
 class Pixels(NamedTuple):
     """The planes that the average reads. All are finite, and both weights are 0 where missing."""
 
-    guide: np.ndarray
-    """What patches are compared on. Several channels share one distance."""
     values: np.ndarray
-    """What is averaged."""
+    """Several channels share one distance."""
     anchor: np.ndarray
     """A value near the result. Averaging differences from it keeps a constant exact."""
     detail: np.ndarray
@@ -81,11 +79,11 @@ def _weighted_differences(
     pixels: Pixels, corner: int, shift: int, rows: int, cols: int, fields: np.ndarray
 ) -> None:
     """Fill two fields with w (Y(x + t) − Y(x))² and with w = J1(x + t) J1(x)."""
-    channels, height, stride = pixels.guide.shape
+    channels, height, stride = pixels.values.shape
     for channel in range(channels):
         for row in range(rows):
             start = corner + (channel * height + row) * stride
-            y, j1 = pointer(pixels.guide) + start, pointer(pixels.j1) + start
+            y, j1 = pointer(pixels.values) + start, pointer(pixels.j1) + start
             squares = pointer(fields) + row * fields.shape[2]
             weights = squares + fields.shape[1] * fields.shape[2]
             for col in range(0, cols, LANES):
@@ -107,7 +105,7 @@ def _distances(
 ) -> None:
     """Step 4: ρ between x and x + t, for each offset t, wherever either lies in the block."""
     corner, block_rows, block_cols = block
-    stride, radius = pixels.guide.shape[2], patch.radius
+    stride, radius = pixels.values.shape[2], patch.radius
     pitch, size = scratch.fields.shape[2], scratch.fields.shape[1] * scratch.fields.shape[2]
     fields = pointer(scratch.fields)
     squares, spare = fields + 2 * size, fields + 3 * size

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._checks import spread
 from .._options import FilterOptions
 from .cells import SMALLEST_SIDE, Cells, measure_cells
+from .groups import correlated_channels
 from .mixture import fit_mixture, local_median
 from .model import ChannelNoise, NoiseEstimate, join_channels, split_channels
 from .photons import bear_out, find_sparks, lit_cells
@@ -69,7 +70,7 @@ def with_level(
             channels[index] = replace(
                 channels[index], level=float(np.nanmedian(floats[chosen, index]))
             )
-    return join_channels(channels, noise.warnings)
+    return replace(join_channels(channels, noise.warnings), correlated=noise.correlated)
 
 
 def estimate(
@@ -79,17 +80,28 @@ def estimate(
 
     Without `find_level`, the caller sees to `needs_level`.
     """
-    count = planes.shape[-3]
-    given = _given(options, planes.dtype, count)
     if 0 in planes.shape:
         return NoiseEstimate(0.0, 0.0, 255.0)
+    wanted = [channel for channel in range(planes.shape[-3]) if channel not in skip]
+    noise = _figures(planes, options, wanted, find_level)
+    if isinstance(options.noise, NoiseEstimate):
+        return replace(noise, correlated=options.noise.correlated)
+    if options.refines:
+        return replace(noise, correlated=correlated_channels(planes, options.nodata, wanted))
+    return noise
+
+
+def _figures(
+    planes: Planes, options: FilterOptions, wanted: list[int], find_level: bool
+) -> NoiseEstimate:
+    count = planes.shape[-3]
+    given = _given(options, planes.dtype, count)
     if not needs_sample(options, planes.dtype, count):
         earlier = options.noise.warnings if isinstance(options.noise, NoiseEstimate) else ()
         noise = join_channels([ChannelNoise(**figures) for figures in given], earlier)
         if find_level and needs_level(planes, options):
             return with_level(noise, planes.read(level_regions(planes.shape)), options.nodata)
         return noise
-    wanted = [channel for channel in range(count) if channel not in skip]
     noises = [ChannelNoise(0.0, 0.0, 255.0)] * count
     warnings = []
     for channel, patches in zip(wanted, take_sample(planes, options.nodata, wanted), strict=True):

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
-from .._checks import per_channel, spread
+from .._checks import integer, per_channel, spread
+from .._errors import InputError
 
 PerChannel = float | tuple[float, ...]
 
@@ -30,6 +32,9 @@ class NoiseEstimate:
         A typical intensity of the image.
     warnings
         Why the estimate can't be trusted, if it can't.
+    correlated
+        Groups of channels that show the same scene, such as ``((0, 1, 2),)`` for RGB. The `best`
+        preset filters each group together.
     """
 
     sigma: PerChannel
@@ -38,14 +43,24 @@ class NoiseEstimate:
     gain: PerChannel = 0.0
     level: PerChannel = 0.0
     warnings: tuple[str, ...] = ()
+    correlated: tuple[tuple[int, ...], ...] = ()
 
     def __post_init__(self) -> None:
         for name in _FIGURES:
             object.__setattr__(self, name, per_channel(name, getattr(self, name)))
         object.__setattr__(self, "warnings", tuple(self.warnings))
+        object.__setattr__(self, "correlated", _checked_groups(self.correlated))
 
 
-_FIGURES = tuple(field.name for field in fields(NoiseEstimate) if field.name != "warnings")
+def _checked_groups(groups: Any) -> tuple[tuple[int, ...], ...]:
+    try:
+        checked = tuple(tuple(integer("correlated", i, 0) for i in group) for group in groups)
+    except TypeError:
+        raise InputError("correlated must be groups of channels, such as [[0, 1, 2]]") from None
+    members = [index for group in checked for index in group]
+    if len(set(members)) < len(members):
+        raise InputError("correlated names a channel twice")
+    return checked
 
 
 @dataclass(frozen=True)
@@ -57,6 +72,9 @@ class ChannelNoise:
     data_range: float
     gain: float = 0.0
     level: float = 0.0
+
+
+_FIGURES = tuple(field.name for field in fields(ChannelNoise))
 
 
 def split_channels(estimate: NoiseEstimate, channels: int) -> list[ChannelNoise]:

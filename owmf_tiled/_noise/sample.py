@@ -89,20 +89,29 @@ def patch_regions(shape: tuple[int, ...]) -> Iterator[Region]:
                 yield (*lead, slice(0, channels), slice(top, top + tall), slice(left, left + wide))
 
 
+def _patches_a_round(shape: tuple[int, ...]) -> int:
+    return min(_PIXELS // math.prod(min(_SIDE, size) for size in shape[-2:]), _MOST_PATCHES)
+
+
+def sample_rounds(planes: Planes, nodata: float | None) -> Iterator[np.ndarray]:
+    """A bounded number of batches of patches, as `as_floats`."""
+    regions, wanted = patch_regions(planes.shape), _patches_a_round(planes.shape)
+    for _ in range(_MOST_ROUNDS):
+        batch = sorted(islice(regions, wanted), key=lambda region: [s.start for s in region])
+        if not batch:
+            return
+        yield as_floats(planes.read(batch), nodata)
+
+
 def take_sample(planes: Planes, nodata: float | None, channels: Sequence[int]) -> list[np.ndarray]:
     """For each of `channels`, patches (patch, row, column) that aren't blank, as `as_floats`.
 
     Reading goes on, within a bound, until each has enough: a mosaic may be mostly empty.
     """
     tall, wide = (min(_SIDE, size) for size in planes.shape[-2:])
-    wanted = min(_PIXELS // (tall * wide), _MOST_PATCHES)
+    wanted = _patches_a_round(planes.shape)
     found: list[list[np.ndarray]] = [[] for _ in channels]
-    regions = patch_regions(planes.shape)
-    for _ in range(_MOST_ROUNDS):
-        batch = sorted(islice(regions, wanted), key=lambda region: [s.start for s in region])
-        if not batch:
-            break
-        patches = as_floats(planes.read(batch), nodata)
+    for patches in sample_rounds(planes, nodata):
         busy = varied(patches)
         for kept, channel in zip(found, channels, strict=True):
             kept.extend(patches[busy[:, channel], channel][: wanted - len(kept)])
