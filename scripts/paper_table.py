@@ -94,7 +94,8 @@ def main() -> None:
         gaps = ours - theirs
         print(
             f"{one} {ours.mean():.2f} against {other} {theirs.mean():.2f} over {len(gaps)} cases:"
-            f" differences from {gaps.min():+.2f} to {gaps.max():+.2f}, {np.sum(gaps >= 0)} not below 0"
+            f" differences from {gaps.min():+.2f} to {gaps.max():+.2f};"
+            f" {np.sum(gaps >= 0)} are not below 0"
         )
 
 

@@ -13,8 +13,9 @@ from dask.system import CPU_COUNT
 from .._checks import integer
 from .._errors import InputError, NoiseWarning
 from .._noise.model import NoiseEstimate
-from .._noise.sample import Planes, Region
+from .._noise.sample import Planes
 from .._options import pixel_dtype
+from .._pixels import Region
 from .._tiling import TILE, map_tiles
 from .recipe import Recipe
 

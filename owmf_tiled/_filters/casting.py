@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._errors import InputError
-from .._noise.sample import stored_as
+from .._pixels import stored_as
 
 
 def check_nodata(nodata: float | None, source: np.dtype, target: np.dtype) -> None:

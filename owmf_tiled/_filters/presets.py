@@ -164,4 +164,4 @@ def choose_stage(scales: Sequence[Scale], options: FilterOptions) -> Stage:
         return Published(**_radii(options)).owf(*scales)
     if options.preset == "paper":
         return Published(**_radii(options)).owmf(*scales)
-    return _best(scales, options) if options.refines else _tuned(_Noise.of(*scales), options)
+    return _best(scales, options) if options.refines else _tuned(_Noise.of(scales[0]), options)

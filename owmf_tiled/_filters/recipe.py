@@ -14,9 +14,10 @@ from .._kernels.jit import announcing_compilation
 from .._kernels.planes import Tile
 from .._noise.estimate import estimate
 from .._noise.model import NoiseEstimate, split_channels
-from .._noise.sample import Planes, missing_pixels
+from .._noise.sample import Planes
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
+from .._pixels import missing_pixels
 from .casting import cast_input, cast_valid, check_nodata
 from .presets import choose_stage
 from .stages import Repeated, Stage

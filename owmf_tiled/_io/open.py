@@ -9,11 +9,12 @@ import dask.array as da
 import numpy as np
 
 from .._errors import InputError
+from .._pixels import Region
 from .locations import normalize
 from .read.axes import settled
 from .read.detect import open_any
 from .read.failures import brief
-from .source import Input, Metadata, Reader, Region, Source
+from .source import Input, Metadata, Reader, Source
 
 _BLOCK_SIDE = 2048
 _FEWEST_ROWS = 256

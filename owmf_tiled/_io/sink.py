@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .source import Region
+from .._pixels import Region
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,8 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-Region = tuple[slice, ...]
-"""One slice an axis, with a start and a stop inside the array, and no step."""
+from .._pixels import Region
 
 
 class Reader(Protocol):

@@ -127,6 +127,8 @@ def _noise_line(image: "ImageReport") -> str:
     )
     if any(_each(noise.gain)):
         line += f", shot-noise gain {_figures(noise.gain)} at level {_figures(noise.level)}"
+    for group in noise.correlated:
+        line += f"; channels {', '.join(map(str, group))} are alike"
     return line
 
 

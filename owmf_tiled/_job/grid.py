@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .._io.source import Region
+from .._pixels import Region
 
 Shape = tuple[int, ...]
 

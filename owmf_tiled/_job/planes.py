@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from .._io.source import Reader, Region, Source
+from .._io.source import Reader, Source
 from .._noise.sample import Planes
+from .._pixels import Region
 from .grid import coarser, describe, enclosing, inside, volume
 from .storage import persist
 

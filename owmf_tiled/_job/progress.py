@@ -12,7 +12,7 @@ import numpy as np
 
 from .._io.locations import join
 from .._io.sink import Level
-from .._io.source import Region
+from .._pixels import Region
 from . import storage
 from .grid import Grid, coarser, whole
 

@@ -12,6 +12,8 @@ from .provenance import digest
 
 RECORD_FILE = "job.json"
 RECORD_FORMAT = 1
+_SAME_PIXELS = ("0.1.0",)
+"""Earlier versions whose filters, given the noise, make the bits that this one's do."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +46,8 @@ def parse_record(content: bytes) -> Record | None:
             return None
     except (ValueError, KeyError, TypeError, AttributeError):
         return None
+    if isinstance(given := body["identity"]["options"]["noise"], dict):
+        given.setdefault("correlated", [])  # which 0.1.0 doesn't write
     noise = tuple(NoiseEstimate(**figures) for figures in body["noise"])
     return Record(**{**body, "noise": noise, "companions": tuple(body["companions"])})
 
@@ -52,7 +56,7 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """How the identity of a recorded job differs from that of this one, in words."""
     if "format" in old:
         return [f"its record has format {old['format']}, and this version reads {RECORD_FORMAT}"]
-    if old["version"] != new["version"]:
+    if old["version"] not in (new["version"], *_SAME_PIXELS):
         return [f"it was begun by version {old['version']}, and this is {new['version']}"]
     found = [
         f"`{name}` was {_shown(old['options'].get(name))} and is now {_shown(value)}"

@@ -8,10 +8,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._filters.recipe import make_recipe
-from .._io.source import Region, Source
+from .._io.source import Source
 from .._io.write.pyramid import halve
 from .._noise.model import NoiseEstimate
 from .._options import FilterOptions
+from .._pixels import Region
 from .._tiling import filter_window
 from .grid import Grid, Shape, coarser, describe, extent, finer, inside, volume, whole, widened
 from .lock import Claim

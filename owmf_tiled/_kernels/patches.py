@@ -67,7 +67,7 @@ class Target(NamedTuple):
     divides: bool
     squares: Pointer
     """The sums of the weighted squares, in the field's layout."""
-    noise_distance: float
+    noise_distance: np.float32
 
 
 @inline

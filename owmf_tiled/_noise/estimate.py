@@ -9,12 +9,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._checks import spread
 from .._options import FilterOptions
+from .._pixels import Region
 from .cells import SMALLEST_SIDE, Cells, measure_cells
 from .groups import correlated_channels
 from .mixture import fit_mixture, local_median
 from .model import ChannelNoise, NoiseEstimate, join_channels, split_channels
 from .photons import bear_out, find_sparks, lit_cells
-from .sample import Planes, Region, as_floats, patch_regions, take_sample, varied, without_padding
+from .sample import Planes, as_floats, patch_regions, take_sample, varied, without_padding
 from .variance import Variance, fit_variance, unclipped
 
 RAREST = 1e-5

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-Region = tuple[slice, ...]
+from .._pixels import Region, missing_pixels
 
 _SIDE = 64
 _PIXELS = 512 * 512
@@ -25,29 +25,6 @@ class Planes:
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[Sequence[Region]], list[np.ndarray]]
-
-
-def missing_pixels(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
-    """Where `pixels` are masked, not finite, or equal to `nodata`."""
-    missing = np.ma.getmaskarray(pixels)
-    pixels = np.ma.getdata(pixels)
-    if pixels.dtype.kind == "f":
-        missing = missing | ~np.isfinite(pixels)
-    if (value := stored_as(nodata, pixels.dtype)) is not None:
-        missing = missing | (pixels == value)
-    return missing
-
-
-def stored_as(value: float | None, dtype: np.dtype) -> np.generic | None:
-    """`value` as a pixel of `dtype` holds it; None if none can."""
-    if value is None:
-        return None
-    if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return dtype.type(value)
-    limits = np.iinfo(dtype)
-    fits = math.isfinite(value) and value == int(value) and limits.min <= value <= limits.max
-    return dtype.type(int(value)) if fits else None
 
 
 def as_floats(patches: Sequence[np.ndarray], nodata: float | None) -> np.ndarray:

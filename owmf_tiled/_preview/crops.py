@@ -7,7 +7,8 @@ from itertools import islice
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._noise.sample import Planes, Region, as_floats, patch_regions, varied
+from .._noise.sample import Planes, as_floats, patch_regions, varied
+from .._pixels import Region
 
 HEIGHT, WIDTH = 80, 128
 

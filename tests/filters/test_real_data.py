@@ -1,5 +1,7 @@
 """What the presets must do on detector data, with nothing given."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -13,7 +15,7 @@ from ..scenes import as_uint8, beads, landscape, mixed, psnr
 SHAPE = (384, 384)
 
 
-@pytest.mark.parametrize("preset", ["balanced", "fast"])
+@pytest.mark.parametrize("preset", ["balanced", "fast", "best"])
 @pytest.mark.parametrize("width", [1, 1.5, 2])
 def test_beads_stay_and_hot_pixels_go(width, preset):
     rng = np.random.default_rng(0)
@@ -26,7 +28,7 @@ def test_beads_stay_and_hot_pixels_go(width, preset):
     assert np.mean((result - scene)[hot] < 400) >= 0.99
 
 
-@pytest.mark.parametrize("preset", ["balanced", "fast"])
+@pytest.mark.parametrize("preset", ["balanced", "fast", "best"])
 def test_thin_lines_stay(preset):
     scene = np.zeros(SHAPE)
     for ends in [(20, 10, 20, 370), (40, 40, 370, 370), (40, 80, 150, 370)]:
@@ -35,20 +37,24 @@ def test_thin_lines_stay(preset):
     assert result[scene > 0].mean() - 50 > 0.9 * 75
 
 
-def test_removing_spots_clears_tracks_and_leaves_spectral_lines():
+@pytest.mark.parametrize("preset", ["balanced", "best"])
+def test_removing_spots_clears_tracks_and_leaves_spectral_lines(preset):
     rng = np.random.default_rng(0)
     scene = 100 + 500 * np.exp(-((np.indices(SHAPE)[1] % 64 - 32) ** 2) / 8)
     image = rng.normal(scene, 5)
     image[line(100, 40, 130, 55)] += rng.uniform(300, 3000, 31)
     image[200:203, 60:63] += 800
-    assert np.abs(ot.denoise(image, spots="remove") - scene).max() < 25
+    assert np.abs(ot.denoise(image, spots="remove", preset=preset) - scene).max() < 25
 
 
-def test_shot_noise_is_found_and_means_hold():
+@pytest.mark.parametrize("preset", ["balanced", "best"])
+def test_shot_noise_is_found_and_means_hold(preset):
     counts = np.repeat([20, 50, 100, 180], 96) * np.ones((384, 1))
     image = np.random.default_rng(0).normal(np.random.default_rng(1).poisson(counts), 1)
-    result = ot.denoise(image)
-    assert psnr(result, counts) > psnr(ot.denoise(image, noise="gaussian"), counts) + 1
+    result = ot.denoise(image, preset=preset)
+    assert (
+        psnr(result, counts) > psnr(ot.denoise(image, noise="gaussian", preset=preset), counts) + 1
+    )
     means = result.reshape(384, 4, 96)[..., 16:80].mean((0, 2))
     np.testing.assert_allclose(means, [20, 50, 100, 180], rtol=0.01)
 
@@ -92,23 +98,26 @@ def test_impulses_in_the_dark_are_not_taken_for_photons(photons, hot):
     assert noise.sigma < 40
 
 
-def test_the_encoding_does_not_matter():
+@pytest.mark.parametrize("preset", ["balanced", "best"])
+def test_the_encoding_does_not_matter(preset):
+    denoise = partial(ot.denoise, preset=preset)
     scene = data.camera()[:384, :384].astype(float)
     image = as_uint8(mixed(scene, 10, 0.2))
     scores = [
-        psnr(ot.denoise(image), scene),
-        psnr((ot.denoise(image.astype(np.uint16) * 16 + 1000) - 1000.0) / 16, scene),
-        psnr(ot.denoise(image / 255) * 255, scene),
+        psnr(denoise(image), scene),
+        psnr((denoise(image.astype(np.uint16) * 16 + 1000) - 1000.0) / 16, scene),
+        psnr(denoise(image / 255) * 255, scene),
     ]
     assert np.ptp(scores) < 0.3
     assert min(scores) > psnr(ndimage.median_filter(image, 3), scene) + 2
 
 
 @pytest.mark.parametrize("sigma", [2, 5])
-def test_light_noise_is_not_made_worse(sigma):
+@pytest.mark.parametrize("preset", ["balanced", "best"])
+def test_light_noise_is_not_made_worse(sigma, preset):
     scene = data.camera().astype(float)
     image = as_uint8(mixed(scene, sigma, 0))
-    assert psnr(ot.denoise(image, sigma=sigma), scene) > psnr(image, scene)
+    assert psnr(ot.denoise(image, sigma=sigma, preset=preset), scene) > psnr(image, scene)
 
 
 @pytest.mark.filterwarnings("ignore::owmf_tiled.NoiseWarning")
@@ -116,5 +125,6 @@ def test_light_noise_is_not_made_worse(sigma):
     "scene",
     [data.shepp_logan_phantom(), (np.indices(SHAPE) // 5).sum(0) % 2 * 1.0, landscape(SHAPE)],
 )
-def test_a_noise_free_image_is_left_alone(scene):
-    assert np.abs(ot.denoise(scene) - scene).max() < 0.005
+@pytest.mark.parametrize("preset", ["balanced", "best"])
+def test_a_noise_free_image_is_left_alone(scene, preset):
+    assert np.abs(ot.denoise(scene, preset=preset) - scene).max() < 0.005

@@ -54,6 +54,8 @@ def test_owmf(case, h, eta, d, rank):
 OPTIONS = [
     {},
     {"preset": "fast", "passes": 2},
+    {"preset": "best"},
+    {"preset": "best", "spots": "remove", "noise": "poisson", "nodata": 7},
     {"spots": "remove", "nodata": 7},
     {"noise": "poisson"},
     {"method": "owf"},
@@ -96,7 +98,7 @@ def test_skipping_constant_areas_changes_no_bit(options, monkeypatch):
 
 @pytest.mark.parametrize("lanes", [4, 32])
 def test_the_vector_width_changes_no_bit(lanes, tmp_path):
-    presets = ("paper", "balanced", "fast")
+    presets = ("paper", "balanced", "fast", "best")
     np.save(tmp_path / "in.npy", IMAGE)
     code = (
         "import numpy as np, owmf_tiled as ot; image = np.load('in.npy');"

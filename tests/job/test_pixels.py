@@ -47,6 +47,7 @@ def test_equals_denoise_with_nothing_given(square, out, name, options):
     "options",
     [
         {"preset": "fast"},
+        {"preset": "best"},
         {"preset": "paper", "search_radius": 2, "patch_radius": 3},
         {"spots": "remove", "noise": "poisson"},
         {"method": "owf"},

@@ -161,9 +161,14 @@ def test_a_broken_label_is_refused_before_the_job(tmp_path):
         sink_for(tmp_path / "out.zarr", source)
 
 
-def test_a_damaged_label_chunk_is_named(tmp_path):
+@pytest.mark.parametrize("sharded", [False, True])
+def test_a_damaged_label_chunk_is_named(tmp_path, sharded):
     source = labelled_source(tmp_path / "in.zarr", 3)
-    (tmp_path / "in.zarr/labels/cells/0/c/0/0").write_bytes(b"junk")
+    level = tmp_path / "in.zarr/labels/cells/0"
+    if sharded:  # zarr itself takes an empty shard for an absent one
+        labels = zarr.open_array(level)[...]
+        zarr.create_array(level, data=labels, chunks=(8, 8), shards=(16, 16), overwrite=True)
+    (level / "c/0/0").write_bytes(b"" if sharded else b"junk")
     with pytest.raises(InputError, match=r"cells.*damaged"):
         write(tmp_path / "out.zarr", source)
     assert not (tmp_path / "out.zarr").exists()

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
-from ..source import Reader, Region, Source
+from ..._pixels import Region
+from ..source import Reader, Source
 from .limits import sized
 
 UNKNOWN = "Q"

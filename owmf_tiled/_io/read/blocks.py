@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..source import Region
+from ..._pixels import Region
 
 T = TypeVar("T")
 R = TypeVar("R")

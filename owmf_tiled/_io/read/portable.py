@@ -6,7 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..source import Reader, Region
+from ..._pixels import Region
+from ..source import Reader
 from .cache import Cache
 from .failures import changed
 

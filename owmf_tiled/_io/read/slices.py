@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
+from ..._pixels import Region
 from ..locations import basename, is_url
-from ..source import Input, Region, Source
+from ..source import Input, Source
 from .axes import distinct
 from .blocks import Index, assemble, each
 from .cache import Cache

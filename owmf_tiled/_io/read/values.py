@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._pixels import storable_nodata
 from ..source import Metadata
 
 _UNITS: dict[str, tuple[Any, ...]] = {
@@ -81,9 +82,4 @@ def nodata(value: Any, dtype: np.dtype) -> float | None:
         exact = int(text) if re.fullmatch(r"[+-]?\d{1,20}", text) else float(text)
     except ValueError:
         return None
-    if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            stored = float(dtype.type(exact))
-        return stored if math.isfinite(stored) == math.isfinite(exact) else None
-    limits = np.iinfo(dtype)
-    return int(exact) if limits.min <= exact <= limits.max and exact == int(exact) else None
+    return storable_nodata(exact, dtype)

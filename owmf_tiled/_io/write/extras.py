@@ -10,6 +10,7 @@ import zarr
 from ..._errors import InputError
 from ..locations import filesystem, is_url, join
 from ..source import Source
+from ..zarr_guard import guarded
 from . import files
 from .labels import Label
 from .layout import blocks, whole
@@ -127,7 +128,7 @@ def _convert(group: zarr.Group, store: Store, root: str, path: str) -> list[str]
         if isinstance(member, zarr.Group):
             arrays += _convert(member, store, root, inner)
         else:
-            _convert_array(member, join(store.location, root, inner), store.zarr_format)
+            _convert_array(guarded(member), join(store.location, root, inner), store.zarr_format)
             arrays.append(inner)
     store.write_group(f"{root}/{path}".rstrip("/"), dict(group.attrs), ome=False)
     return arrays

@@ -6,6 +6,7 @@ import numpy as np
 import zarr
 
 from ..._errors import InputError
+from ..zarr_guard import guarded
 from .layout import halved
 from .ngff import dataset
 from .zarr_format import Store, unwrapped
@@ -70,7 +71,7 @@ class Label:
 
     def _read(self, array: Any, region: tuple[slice, ...]) -> np.ndarray:
         try:
-            return np.asarray(array[region])
+            return np.asarray(guarded(array)[region])
         except OSError:
             raise
         except Exception as error:  # Each codec has errors of its own.

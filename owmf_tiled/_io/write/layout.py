@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ..source import Region
+from ..._pixels import Region
 
 Shape = tuple[int, ...]
 

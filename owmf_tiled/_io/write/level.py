@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..source import Region
+from ..._pixels import Region
 from .axes import AxisOrder
 from .layout import Shape
 from .tiles import TiledArray

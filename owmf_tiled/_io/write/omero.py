@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._pixels import storable_nodata
 from ..source import Source
 from .geo import tiff_tags
 from .layout import TILE, blocks
 from .level import StoredLevel
-from .values import channel_color, storable_nodata
+from .values import channel_color
 
 _RGB = (("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"))
 _COLORS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")

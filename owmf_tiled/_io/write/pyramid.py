@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..._pixels import storable_nodata
 from ..source import Source
-from .values import storable_nodata
 
 _BAND_PIXELS = 1 << 18  # Small enough for the temporaries to stay in the cache.
 

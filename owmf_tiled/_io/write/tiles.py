@@ -13,8 +13,8 @@ import google_crc32c
 import numpy as np
 
 from ..._errors import JobError
+from ..._pixels import Region
 from ..locations import is_url, join
-from ..source import Region
 from . import files
 from .codecs import Codec
 from .layout import Layout, Shape, blocks, grid, whole

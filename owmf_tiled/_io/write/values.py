@@ -41,18 +41,6 @@ def xml_text(text: str) -> str:
     return _NOT_XML.sub("\ufffd", text)
 
 
-def storable_nodata(nodata: float | None, dtype: np.dtype) -> float | None:
-    """`nodata` as pixels of `dtype` hold it, or None if none of them can."""
-    if nodata is None:
-        return None
-    if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            value = float(dtype.type(nodata))
-        return value if math.isfinite(value) == math.isfinite(nodata) else None
-    limits = np.iinfo(dtype)
-    return int(nodata) if limits.min <= nodata <= limits.max and nodata == int(nodata) else None
-
-
 def channel_color(color: Any) -> str | None:
     """`color` as ``RRGGBB``, if it is one."""
     match = re.fullmatch("#?([0-9A-Fa-f]{6})", color) if isinstance(color, str) else None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
+from ..._pixels import storable_nodata
 from ..locations import basename
 from ..sink import OutputOptions
 from ..source import Input, Source
@@ -18,7 +19,7 @@ from .level import StoredLevel
 from .ngff import multiscales
 from .omero import omero
 from .staging import StagedSink
-from .values import PROVENANCE_KEY, storable_nodata
+from .values import PROVENANCE_KEY
 from .zarr_format import OME_KEYS, Attributes, Store
 
 _REPLACED = (*OME_KEYS, "ome", "version", "nodata", "_ARRAY_DIMENSIONS", "_creator")

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import tifffile
 
-from ...source import Region
+from ...._pixels import Region
 from .. import limits, values
 from ..blocks import Index, assemble, extent
 from ..cache import decoded

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...._errors import InputError
-from ...source import Region
+from ...._pixels import Region
 from ..blocks import Index, assemble, extent
 from ..cache import GIANT_BYTES, Cache
 from ..files import digest, find

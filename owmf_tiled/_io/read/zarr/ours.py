@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ...source import Metadata, Reader, Region, Source
+from ...._pixels import Region
+from ...source import Metadata, Reader, Source
 from .. import values
 from .reader import portable_reader
 from .store import Store, child

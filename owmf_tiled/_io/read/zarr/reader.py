@@ -12,15 +12,15 @@ import numpy as np
 import zarr
 
 from ...._errors import InputError
+from ...._pixels import Region
 from ...locations import join
-from ...source import Region
+from ...zarr_guard import guarded
 from .. import limits
 from ..blocks import Index, assemble, each
 from ..cache import decoded
 from ..failures import blaming, changed
 from ..files import File, digest, find
 from ..portable import Portable
-from .guard import guarded
 from .store import Store, child
 
 # Zarr reads many small chunks faster in one call than a cache could save.
