@@ -120,7 +120,6 @@ def _weighing(noise: _Noise, tuning: RoundTuning) -> Weighing:
     return Weighing(
         own_pull=tuning.own_pull,
         neighbour_pull=tuning.neighbour_pull,
-        neighbour_residual=tuning.neighbour_residual,
         error_floor=noise.variance(tuning.error_sigmas, tuning.error_greys) + least,
         error_share=tuning.error_share,
         bend_share=tuning.bend_share,

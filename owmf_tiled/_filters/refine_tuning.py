@@ -1,7 +1,8 @@
 """The constants of `best`'s two rounds, as functions of the impulse fraction.
 
-They were fitted for PSNR, by Gauss-Newton steps, on crops of 23 BSD68 photographs (some enlarged,
-some with stripes added) and, in the first two columns, on generated detector frames.
+They were fitted for PSNR on crops of 23 BSD68 photographs (some enlarged, some with stripes added)
+and on generated detector frames, for σ up to 50. `trust`, `protection` and `shelter` were set by
+hand. Each row was fitted as one smooth curve: columns fitted apart go badly wrong in between.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,6 @@ class RoundTuning(NamedTuple):
 
     own_pull: float
     neighbour_pull: float
-    neighbour_residual: float
     error_sigmas: float
     error_greys: float
     error_share: float
@@ -38,7 +38,6 @@ FRACTIONS =                 (0.005,  0.04,   0.2,    0.5)
 TABLES = ({
     "own_pull":             (0.499,  0.536,  0.607,  0.681),
     "neighbour_pull":       (0.37,   0.388,  0.42,   0.455),
-    "neighbour_residual":   (-0.0437,-0.0556,-0.0785,-0.102),
     "error_sigmas":         (1.05,   0.965,  0.816,  0.684),
     "error_greys":          (0.0,    0.0,    3.63,   5.7),
     "error_share":          (0.317,  0.309,  0.295,  0.28),
@@ -58,7 +57,6 @@ TABLES = ({
 }, {
     "own_pull":             (0.0278, 0.0119, -0.0185,-0.0505),
     "neighbour_pull":       (0.422,  0.356,  0.228,  0.094),
-    "neighbour_residual":   (0.0448, 0.0422, 0.0373, 0.0321),
     "error_sigmas":         (0.241,  0.253,  0.279,  0.308),
     "error_greys":          (0.0,    0.0,    0.511,  0.769),
     "error_share":          (0.506,  0.503,  0.498,  0.492),

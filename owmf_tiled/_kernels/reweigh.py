@@ -23,8 +23,6 @@ class Weighing(NamedTuple):
     """The share of a pixel's residual that is taken off the estimate, to leave the centre out."""
     neighbour_pull: float
     """How far the prediction moves from the estimate to the four neighbours' mean."""
-    neighbour_residual: float
-    """The share of their residuals that those neighbours keep."""
     error_floor: float
     error_share: float
     bend_share: float
@@ -68,7 +66,7 @@ def _predict(y: Pointer, x: Pointer, clean: Pointer, stride: int, settings: Weig
     """What the pixel would be, going by the others."""
     around = splat(0)
     for at in (-stride, -1, 1, stride):
-        around += fma(clean[at] * _error(y, x, at), settings.neighbour_residual, x[at] - x[0])
+        around += x[at] - x[0]
     own = clean[0] * _error(y, x, 0) * settings.own_pull
     return x[0] + (around * (settings.neighbour_pull / 4) - own)
 

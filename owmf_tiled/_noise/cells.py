@@ -30,6 +30,8 @@ class Cells:
     at_floor: np.ndarray
     """Whether the noise is cut off at the sample's lowest value."""
     at_ceiling: np.ndarray
+    at_ends: np.ndarray
+    """The share of pixels at either value."""
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -121,6 +123,7 @@ def measure_cells(patches: np.ndarray, mixture: Mixture) -> tuple[Cells, int]:
         (_semivariance(values, clean, lag, 0) + _semivariance(values, clean, 0, lag)) / 2
         for lag in _LAGS
     ]
+    lowest, highest = pixels == np.nanmin(patches), pixels == np.nanmax(patches)
     cells = Cells(
         mean=mean,
         variance=_mean(error**2, clean),
@@ -128,8 +131,9 @@ def measure_cells(patches: np.ndarray, mixture: Mixture) -> tuple[Cells, int]:
         structure=_structure(values, clean),
         impulses=1 - _mean(clean, present),
         far_variance=np.stack(far, axis=-1),
-        at_floor=_is_clipped(pixels == np.nanmin(patches)),
-        at_ceiling=_is_clipped(pixels == np.nanmax(patches)),
+        at_floor=_is_clipped(lowest),
+        at_ceiling=_is_clipped(highest),
+        at_ends=(lowest | highest).mean((1, 2)),
     )
     filled = (present.mean((1, 2)) > 0.4) & (clean.mean((1, 2)) > 0.1)
     drawn = _is_drawn(values, clean)

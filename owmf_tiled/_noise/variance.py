@@ -27,6 +27,13 @@ def unclipped(cells: Cells, *, floor: bool = True) -> Cells:
     return cells[whole] if whole.sum() >= max(0.05 * len(cells), _FEWEST) else cells
 
 
+def _least_clipped(cells: Cells) -> Cells:
+    """Where the noise spans the range, the flattest cells would be those that lose most of it."""
+    if min(cells.at_floor.mean(), cells.at_ceiling.mean()) <= 0.05:
+        return cells
+    return cells[np.argsort(cells.at_ends, kind="stable")[: max(len(cells) // 10, 24)]]
+
+
 def _bins(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """The intensity and variance of the flattest cells, for each range of intensities."""
     # Where every bright cell holds an object, their variance says nothing about the noise.
@@ -95,7 +102,7 @@ def fit_variance(cells: Cells, model: str) -> Variance:
             if gain > 0:
                 at_level = max(gain * level + constant, float(variances.min()))
                 return Variance(level, factor * at_level, factor * gain)
-    variance = _central(flat.variance)
+    variance = _central(_least_clipped(usable).flattest(0.1, 24).variance)
     means, variances = _bins(usable)
     if _spans_intensities(means, variances):
         uneven = bool(np.median(variances) > 6 * variance and np.median(usable.roughness) < 1.5)
