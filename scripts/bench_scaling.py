@@ -3,7 +3,9 @@
 Every figure is for the whole command with default options, start-up included.
 """
 
+import os
 from pathlib import Path
+from unittest.mock import patch
 
 from distributed import LocalCluster
 from job_tools import Run, arguments, side_of, timed, verdict, workspace, write_tiff
@@ -11,13 +13,17 @@ from job_tools import Run, arguments, side_of, timed, verdict, workspace, write_
 
 def on_cluster(source: Path, workers: int) -> Run:
     """On single-threaded worker processes that have already loaded the program."""
-    with LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
+    # Dask leaves its workers' allocator settings in our environment, for later runs to inherit.
+    with (
+        patch.dict(os.environ),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+    ):
         flags = ("--scheduler", cluster.scheduler_address)
         timed(write_tiff(source.with_name("small.tif"), 2048), *flags)
         return timed(source, *flags)

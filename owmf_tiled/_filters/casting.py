@@ -34,7 +34,8 @@ def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
             return np.clip(values, max(limits.min, own.min), min(limits.max, own.max)).astype(dtype)
         # The largest 64-bit integers round up as floats, and would wrap.
         most = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
-        return np.clip(np.rint(values, dtype=np.float64), limits.min, most).astype(dtype)
+        whole = np.rint(values, dtype=np.float64)
+        return np.clip(whole, limits.min, most, out=whole).astype(dtype)
 
 
 def cast_valid(values: np.ndarray, dtype: np.dtype, nodata: float | None) -> np.ndarray:

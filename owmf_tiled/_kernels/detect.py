@@ -135,7 +135,7 @@ def _detect(
 
 def detect(tile: Tile, settings: Detector) -> Verdict:
     """Judge every pixel of a one-channel tile that has its whole window."""
-    out = Verdict(*(tile.blank() for _ in Verdict._fields))
+    out = Verdict(*tile.blanks(len(Verdict._fields)))
     windows = window(1), window(settings.radius)
     scratch = aligned(8 + windows[1].size, RUN)
     _detect(tile.planes, tile.shrunk(settings.radius).box, settings, windows, scratch, out)

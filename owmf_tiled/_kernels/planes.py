@@ -66,6 +66,10 @@ class Tile:
         """Zeros laid out like the planes."""
         return aligned(*self.planes.shape)
 
+    def blanks(self, count: int) -> np.ndarray:
+        """Several at once: NumPy asks for huge pages, which are cheaper, only for large arrays."""
+        return aligned(count, *self.planes.shape)
+
     def shrunk(self, reach: int, planes: np.ndarray | None = None) -> "Tile":
         """The tile, or other `planes` in its layout, after a stage that looks `reach` far."""
         return replace(

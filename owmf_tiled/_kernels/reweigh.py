@@ -158,7 +158,7 @@ def mend(
 
     The result holds from `REACH` inside the estimate's margin.
     """
-    out = Mended(*(estimate.blank() for _ in Mended._fields))
+    out = Mended(*estimate.blanks(len(Mended._fields)))
     predictions = estimate.channel(0).blank()
     for index, own in enumerate(settings):
         planes = y[index], estimate.planes[index], clean[index]

@@ -205,16 +205,18 @@ def _from_cells(patches: np.ndarray, model: str) -> tuple[Variance, float, list[
     sparks = find_sparks(mixture, np.isfinite(patches))
     if sparks is None:
         return variance, fraction, doubts
+    lit = lit_cells(cells, sparks)
+    suspect = not len(lit) and sparks.share > 0.03 and sparks.height**2 < 400 * variance.at_level
+    if not (sparks.counted or suspect or np.any(lit.variance > sparks.height**2 / 4)):
+        return variance, fraction, doubts
     # If the sparks are photons, the variance grows with the intensity by about their height.
     measures = measure_cells(patches, fit_mixture(patches, sparks.height))
     counts, rest, others = _from_measures(patches, *measures, "auto")
-    if not 0.4 < counts.gain / sparks.height < 5:
-        return variance, fraction, doubts
-    lit = lit_cells(cells, sparks)
-    if sparks.counted or (len(lit) and bear_out(lit, counts)):
-        return counts._replace(gain=0.0) if model == "gaussian" else counts, rest, others
-    if not len(lit) and sparks.share > 0.03 and sparks.height**2 < 400 * variance.at_level:
-        doubts.append(f"the impulses may be single photons; if so, {_SET_FRACTION} to 0")
+    if 0.4 < counts.gain / sparks.height < 5:
+        if sparks.counted or (len(lit) and bear_out(lit, counts)):
+            return counts._replace(gain=0.0) if model == "gaussian" else counts, rest, others
+        if suspect:
+            doubts.append(f"the impulses may be single photons; if so, {_SET_FRACTION} to 0")
     return variance, fraction, doubts
 
 

@@ -78,7 +78,9 @@ class Scale:
         values = values.astype(np.float64)
         if self._gain:
             values = self._unstabilised(values)
-        return values / self.factor + self.origin
+        values /= self.factor
+        values += self.origin
+        return values
 
     def _unstabilised(self, values: np.ndarray) -> np.ndarray:
         growth, bottom = self._bend()
