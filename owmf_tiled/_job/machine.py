@@ -1,9 +1,7 @@
 """The cores and memory that this process may use, under affinity masks and control groups."""
 
-import ctypes
 import math
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -34,13 +32,6 @@ def usable_memory(root: Path = Path("/")) -> int:
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             limits += _numbers(folder, name)
     return min(limits)
-
-
-def release_freed_memory() -> None:
-    """Have glibc give back the gaps in its heaps, which would add up over a long job."""
-    if sys.platform == "linux":
-        with suppress(AttributeError, OSError):
-            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _control_groups(root: Path, controller: str) -> Iterator[Path]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._errors import InputError, JobError
 from .._io.source import Reader
+from .allocator import reusing_freed_memory
 from .lock import Claim
 from .provenance import digest
 from .work import run_whole
@@ -45,7 +46,8 @@ def unfitness(pickled: bytes) -> str | None:
 def attempt(pickled: bytes) -> tuple[Exception | None, Any]:
     """Run a pickled task. An expected failure is returned, or Dask would log its traceback."""
     try:
-        return None, run_whole(pickle.loads(pickled))
+        with reusing_freed_memory():
+            return None, run_whole(pickle.loads(pickled))
     except (InputError, JobError) as error:
         return error, None
 

@@ -14,9 +14,9 @@ from .._noise.model import NoiseEstimate
 from .._options import FilterOptions
 from .._pixels import Region
 from .._tiling import filter_window
+from .allocator import release_freed_memory
 from .grid import Grid, Shape, coarser, describe, extent, finer, inside, volume, whole, widened
 from .lock import Claim
-from .machine import release_freed_memory
 from .planes import from_canonical, planes_of, read_region, to_canonical
 from .storage import persist
 from .windows import Layout, Product, halving_piece, halving_window
