@@ -43,7 +43,6 @@ TABLES = ({
     "error_share":          (0.317,  0.309,  0.295,  0.28),
     "bend_share":           (0.0766, 0.0666, 0.051,  0.0385),
     "odds":                 (4.25,   4.02,   3.62,   3.24),
-    "trust":                (1.0,    0.0,    0.0,    0.0),
     "protection":           (1.0,    1.0,    0.0,    0.0),
     "boost":                (1.37,   1.39,   1.42,   1.45),
     "fill":                 (0.955,  0.936,  0.9,    0.863),
@@ -62,7 +61,6 @@ TABLES = ({
     "error_share":          (0.506,  0.503,  0.498,  0.492),
     "bend_share":           (0.0089, 0.0092, 0.0097, 0.0102),
     "odds":                 (0.656,  0.67,   0.697,  0.727),
-    "trust":                (1.0,    0.0,    0.0,    0.0),
     "protection":           (1.0,    1.0,    0.0,    0.0),
     "boost":                (1.14,   1.15,   1.19,   1.23),
     "fill":                 (1.11,   1.09,   1.07,   1.05),
@@ -78,4 +76,6 @@ TABLES = ({
 
 
 def rounds_for(fraction: float) -> list[RoundTuning]:
-    return [RoundTuning(**interpolated(FRACTIONS, table, fraction)) for table in TABLES]
+    # The rarer the impulses, the likelier that what stands out is real.
+    trust = interpolated((0.003, 0.01), {"trust": (1.0, 0.0)}, fraction)
+    return [RoundTuning(**interpolated(FRACTIONS, table, fraction), **trust) for table in TABLES]
