@@ -132,6 +132,8 @@ def _weighing(noise: _Noise, tuning: RoundTuning) -> Weighing:
         guide_share=tuning.guide_share,
         noise_floor=noise.variance(tuning.noise_sigmas, tuning.noise_greys) + least,
         noise_share=tuning.noise_share,
+        largest_noise=noise.variance(5, 1000 * fraction),
+        largest_residual=math.sqrt(noise.variance(10, 255 * min(1, 50 * fraction))),
     )
 
 

@@ -62,7 +62,8 @@ class Refined:
         """The result, and the probability that each pixel is no impulse."""
         verdicts = (pilot.judge(tile.channel(index)) for index, pilot in enumerate(self.pilots))
         verdict = Verdict(*map(_stacked, zip(*verdicts, strict=True)))
-        estimate = max(self.pilots, key=lambda pilot: pilot.halo).smooth(tile, verdict)
+        leader = max(self.pilots, key=lambda pilot: (pilot.halo, pilot.averaging.noise_distance))
+        estimate = leader.smooth(tile, verdict)
         clean = verdict.j2
         # What lies in the margins may overflow, and reaches no pixel.
         with np.errstate(over="ignore", invalid="ignore"):

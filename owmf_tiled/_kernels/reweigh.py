@@ -7,8 +7,9 @@ import numpy as np
 
 from .detect import Verdict
 from .jit import inline, kernel
+from .maths import clip
 from .planes import Tile
-from .vector import LANES, Pointer, Vector, fma, maximum, pointer, splat, sqrt, where
+from .vector import LANES, Pointer, Vector, fma, maximum, minimum, pointer, splat, sqrt, where
 
 _ERRORS, _SHARE = 3, 2
 """The radii over which prediction errors, and the share of clean pixels, are averaged."""
@@ -44,6 +45,9 @@ class Weighing(NamedTuple):
     noise_floor: float
     noise_share: float
     """The mended image's variance is the floor, plus this share of the prediction's."""
+    largest_noise: float
+    largest_residual: float
+    """Without these limits, a very bright object would ring far into its surroundings."""
 
 
 class Mended(NamedTuple):
@@ -108,6 +112,7 @@ def _residual(y: Pointer, x: Pointer, clean: Pointer, stride: int, settings: Wei
         for at in range(down * stride - 1, down * stride + 2):
             near = fma(clean[at], _error(y, x, at), near)
     residual = fma(clean[0], _error(y, x, 0), (1 - clean[0]) * near * (settings.fill / 9))
+    residual = clip(residual, splat(-settings.largest_residual), splat(settings.largest_residual))
     return residual * settings.boost / fma(share, 0.8 / (2 * _SHARE + 1) ** 2, 0.2)
 
 
@@ -142,7 +147,8 @@ def _mend(
             chance = fma(pointer(verdict.j2)[at] - chance, settings.trust, chance)
             chance = maximum(chance, pointer(verdict.detail)[at] * settings.protection)
             clean[at] = where(y[at] == y[at], where(chance > _IGNORED, chance, 0), 0)
-            pointer(out.variance)[at] = fma(variance, settings.noise_share, settings.noise_floor)
+            noise = minimum(variance * settings.noise_share, settings.largest_noise)
+            pointer(out.variance)[at] = noise + settings.noise_floor
     starts, cols = _rows(box, stride, REACH)
     for start in starts:
         for at in range(start, start + cols, LANES):

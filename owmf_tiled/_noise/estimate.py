@@ -88,7 +88,7 @@ def estimate(
     if isinstance(options.noise, NoiseEstimate):
         return replace(noise, correlated=options.noise.correlated)
     if options.refines:
-        return replace(noise, correlated=correlated_channels(planes, options.nodata, wanted))
+        return replace(noise, correlated=correlated_channels(planes, options.nodata, wanted, noise))
     return noise
 
 

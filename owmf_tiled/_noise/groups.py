@@ -4,20 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .model import NoiseEstimate, split_channels
 from .sample import Planes, sample_rounds, varied
 
 MOST_CHANNELS = 16
 """A block must hold every channel to filter some together, so more are left apart."""
 _LARGEST_GROUP = 4
 _ALIKE = 0.8
+_UNEVEN = 2.5
+"""A channel this much clearer than another would swamp their differences, and both would lose."""
 _BLOCK = 4
 _ENOUGH_PATCHES = 32
 
 
 def correlated_channels(
-    planes: Planes, nodata: float | None, channels: Sequence[int]
+    planes: Planes, nodata: float | None, channels: Sequence[int], noise: NoiseEstimate
 ) -> tuple[tuple[int, ...], ...]:
-    """Groups of `channels` in which every two have nearly the same edges."""
+    """Groups of `channels` in which every two have nearly the same edges, about as clearly."""
     if len(channels) < 2 or planes.shape[-3] > MOST_CHANNELS or min(planes.shape[-2:]) < 2 * _BLOCK:
         return ()
     found: list[np.ndarray] = []
@@ -27,7 +30,9 @@ def correlated_channels(
             break
     if not found:
         return ()
-    alike = _likeness(np.array(found)) > _ALIKE
+    figures = split_channels(noise, planes.shape[-3])
+    levels = np.array([figures[c].sigma + figures[c].data_range / 500 for c in channels])
+    alike = _alike(np.array(found), levels)
     groups: list[list[int]] = []
     for index in range(len(channels)):
         fitting = (g for g in groups if len(g) < _LARGEST_GROUP and alike[index, g].all())
@@ -53,13 +58,17 @@ def _edges(patches: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.concatenate(steps, axis=-1), posinf=0, neginf=0)
 
 
-def _likeness(patches: np.ndarray) -> np.ndarray:
-    """The correlation of the channels' edges without their noise; 0 where there is little else."""
+def _alike(patches: np.ndarray, noise_levels: np.ndarray) -> np.ndarray:
+    """For each two channels, whether their edges agree. One that is mostly noise is like none."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         edges = _edges(patches)
         # A few outliers that the channels share must not decide.
-        one, two = np.clip(edges / np.quantile(np.abs(edges), 0.99, (0, 2))[:, None], -1, 1)
+        units = np.quantile(np.abs(edges), 0.99, (0, 2))
+        one, two = np.clip(edges / units[:, None], -1, 1)
         shared = (one @ two.T + two @ one.T) / 2
         own = np.diag(shared)
         own = np.where(own > 0.15 * (one * one).sum(1), own, np.inf)
-        return np.nan_to_num(shared / np.sqrt(np.outer(own, own)))
+        clarity = np.sqrt(own) * (units / noise_levels)
+        ratios = np.divide.outer(clarity, clarity)
+        even = np.maximum(ratios, ratios.T) < _UNEVEN
+        return even & (shared > _ALIKE * np.sqrt(np.outer(own, own)))

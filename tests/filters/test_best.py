@@ -69,6 +69,17 @@ def test_outliers_and_holes_leave_no_trace(outlier, fraction):
     assert np.nanmax(np.abs(result - 1000)) < 10
 
 
+@pytest.mark.parametrize("fraction", [0.001, 0.01, 0.2])
+@pytest.mark.parametrize("height", [1e5, 3e38])
+def test_a_very_bright_object_does_not_ring(height, fraction):
+    image = np.random.default_rng(0).normal(100, 5, (2, 100, 100)).astype(np.float32)
+    image[0, 45:55, 45:55] = height
+    noise = ot.NoiseEstimate(5.0, fraction, 255.0, correlated=[[0, 1]])
+    error = np.abs(ot.denoise(image, channel_axis=0, preset="best", noise=noise) - 100)
+    error[0, 43:57, 43:57] = 0
+    assert error.max() < np.abs(image[1] - 100).max()  # the noise that was there
+
+
 def test_colour_channels_gain_from_each_other():
     noise = ot.estimate_noise(NOISY_COLOUR, channel_axis=-1)
     assert noise.correlated == ((0, 1, 2),)
@@ -77,6 +88,11 @@ def test_colour_channels_gain_from_each_other():
         NOISY_COLOUR, channel_axis=-1, preset="best", noise=replace(noise, correlated=())
     )
     assert psnr(together, COLOUR) > psnr(apart, COLOUR) + 1
+
+
+def test_a_much_clearer_channel_is_left_out_of_the_group():
+    image = np.random.default_rng(0).normal(COLOUR, (2, 20, 20))
+    assert ot.estimate_noise(image, channel_axis=-1).correlated == ((1, 2),)
 
 
 def test_unrelated_channels_are_filtered_apart():
