@@ -123,6 +123,7 @@ def _weighing(noise: _Noise, tuning: RoundTuning) -> Weighing:
         error_floor=noise.variance(tuning.error_sigmas, tuning.error_greys) + least,
         error_share=tuning.error_share,
         bend_share=tuning.bend_share,
+        # Impulses spread over 255 grey levels, and a unit Gaussian's density peaks at about 0.4.
         odds=tuning.odds * (1 - fraction) / fraction * 100 * noise.grey,
         trust=tuning.trust,
         protection=tuning.protection,

@@ -42,20 +42,22 @@ class Refined:
     def halo(self) -> int:
         return max(pilot.halo for pilot in self.pilots) + len(self.rounds) * (REACH + SIDE - 1)
 
+    @property
+    def _factors(self) -> np.ndarray:
+        return np.array(self.factors, np.float32)[:, None, None]
+
     def work_bytes(self, pixels: int) -> int:
         return self.pilots[0].work_bytes(pixels) + 20 * 4 * pixels
 
     def run(self, tile: Tile) -> Tile:
-        factors = np.array(self.factors, np.float32)[:, None, None]
-        even = tile.planes * factors
+        even = tile.planes * self._factors
         result, _ = self._refine(replace(tile, planes=even))
         # Dividing need not undo multiplying, and what the filter left alone must stay as it was.
-        planes = np.where(result.planes == even, tile.planes, result.planes / factors)
+        planes = np.where(result.planes == even, tile.planes, result.planes / self._factors)
         return replace(result, planes=planes)
 
     def impulses(self, tile: Tile) -> Tile:
-        factors = np.array(self.factors, np.float32)[:, None, None]
-        result, clean = self._refine(replace(tile, planes=tile.planes * factors))
+        result, clean = self._refine(replace(tile, planes=tile.planes * self._factors))
         return replace(result, planes=(clean < 0.5).astype(np.float32))
 
     def _refine(self, tile: Tile) -> tuple[Tile, np.ndarray]:
