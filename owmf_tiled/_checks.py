@@ -10,6 +10,9 @@ from ._errors import InputError
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
     "sigma": (lambda x: x >= 0, "a finite number, 0 or more"),
     "gain": (lambda x: x >= 0, "a finite number, 0 or more"),
+    "floor": (lambda x: x >= 0, "a finite number, 0 or more"),
+    "skew": (lambda x: True, "a finite number"),
+    "strength": (lambda x: 0.01 <= x <= 100, "a number from 0.01 to 100"),
     "impulse_fraction": (lambda x: 0 <= x < 1, "at least 0 and below 1"),
     "level": (lambda x: True, "a finite number"),
 }

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import choice, integer, per_channel
+from ._checks import choice, integer, number, per_channel
 from ._errors import InputError
 from ._noise.model import NoiseEstimate
 
@@ -27,6 +27,7 @@ class FilterOptions:
     noise: str | NoiseEstimate = "auto"
     nodata: float | None = None
     preset: str = "balanced"
+    strength: float = 1.0
     spots: str = "keep"
     method: str = "owmf"
     search_radius: int | None = None
@@ -37,6 +38,7 @@ class FilterOptions:
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"passes": integer("passes", self.passes, 1)}
+        checked["strength"] = number("strength", self.strength)
         for name in ("sigma", "impulse_fraction", "data_range"):
             if getattr(self, name) is not None:
                 checked[name] = per_channel(name, getattr(self, name))
@@ -56,9 +58,14 @@ class FilterOptions:
             object.__setattr__(self, name, value)
 
     @property
-    def refines(self) -> bool:
-        """Whether the filter is `best`, the one that takes correlated channels together."""
-        return self.preset == "best" and self.method == "owmf"
+    def tuned(self) -> bool:
+        """Whether the filter is one of the presets that build on the paper's, not the paper's own."""
+        return self.preset != "paper" and self.method == "owmf"
+
+    @property
+    def groups_channels(self) -> bool:
+        """Whether the filter takes correlated channels together."""
+        return self.tuned and self.preset == "best"
 
 
 def _checked_nodata(value: Any) -> float:

@@ -14,6 +14,8 @@ TILE = 512
 
 Sides = tuple[tuple[int, int], tuple[int, int]]
 """Pixels above and below, then left and right."""
+Origin = tuple[int, int]
+"""The row and column, in the whole image, of a result's first pixel."""
 
 
 class Operation(Protocol):
@@ -29,15 +31,23 @@ class Operation(Protocol):
     def joint(self) -> bool:
         """Whether a block must hold every channel."""
 
+    @property
+    def mosaic(self) -> bool:
+        """Whether the mirror must keep the parity of rows and columns, and so not repeat the edge."""
+
     def channels(self, selection: slice) -> "Operation":
         """The operation for a block with only these channels."""
 
-    def apply(self, block: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+    def apply(self, block: np.ndarray, mask: np.ndarray | None, origin: Origin) -> np.ndarray:
         """The result for all of `block` but its halo."""
 
 
 def map_tiles(
-    operation: Operation, image: da.Array, context: Sides = ((0, 0), (0, 0)), late: Any = None
+    operation: Operation,
+    image: da.Array,
+    context: Sides = ((0, 0), (0, 0)),
+    origin: Origin = (0, 0),
+    late: Any = None,
 ) -> da.Array:
     """Apply `operation` lazily, chunk by chunk, with a halo and symmetric boundaries.
 
@@ -66,11 +76,12 @@ def map_tiles(
         meta=np.ma.masked_array(meta) if masked else meta,
         operation=operation if late is None else late,
         context=context,
+        origin=origin,
     )
 
 
 def filter_window(
-    operation: Operation, pixels: np.ndarray, context: Sides, tile: int
+    operation: Operation, pixels: np.ndarray, context: Sides, origin: Origin, tile: int
 ) -> np.ndarray:
     """Filter one window of a larger image, in tiles, on the calling thread."""
     chunks = []
@@ -81,7 +92,8 @@ def filter_window(
         sizes[-1] += after
         chunks.append(_at_least(tuple(sizes), operation.halo + 1))
     image = da.from_array(pixels, (*pixels.shape[:-2], *chunks), name=False, asarray=False)
-    return map_tiles(operation, image, context).compute(scheduler=get_sync, optimize_graph=False)
+    tiles = map_tiles(operation, image, context, origin)
+    return tiles.compute(scheduler=get_sync, optimize_graph=False)
 
 
 def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
@@ -109,6 +121,7 @@ def _filter_block(
     *,
     operation: Operation,
     context: Sides,
+    origin: Origin,
     block_info: Any,
 ) -> np.ndarray:
     info, halo = block_info[None], operation.halo
@@ -117,9 +130,12 @@ def _filter_block(
         index, count = info["chunk-location"][axis], info["num-chunks"][axis]
         mirrored.append(((halo - before) * (index == 0), (halo - after) * (index == count - 1)))
     if np.any(mirrored):
-        block = np.pad(block, mirrored, "symmetric")
-        mask = None if mask is None else np.pad(mask, mirrored, "symmetric")
-    result = operation.channels(slice(*info["array-location"][-3])).apply(block, mask)
+        mode: Any = "reflect" if operation.mosaic else "symmetric"
+        block = np.pad(block, mirrored, mode)
+        mask = None if mask is None else np.pad(mask, mirrored, mode)
+    channels, (top, _), (left, _) = info["array-location"][-3:]
+    here = origin[0] + top, origin[1] + left
+    result = operation.channels(slice(*channels)).apply(block, mask, here)
     if mask is None:
         return result
     rows, cols = result.shape[-2:]

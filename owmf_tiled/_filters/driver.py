@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._options import FilterOptions
 from .arrays import UserImage, warn_of_doubts
 from .recipe import Recipe, assemble
 from .stages import Stage
+from .trial import doubts_from_trial
 
 
 def run(
@@ -25,7 +27,7 @@ def run(
     """Filter `user`'s image with the stages that `build` makes."""
     planes = user.planes
     shape, dtype = planes.shape, planes.dtype
-    noise = estimate(planes, options, find_level=False)
+    noise = estimate(planes, options, partial(doubts_from_trial, options), find_level=False)
     if not isinstance(options.noise, NoiseEstimate):
         warn_of_doubts(noise, 2)
 

@@ -1,6 +1,7 @@
 """The filter for everyday use, and its noise estimate."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from numpy.typing import DTypeLike
@@ -11,6 +12,7 @@ from .._options import FilterOptions
 from .arrays import UserImage, warn_of_doubts
 from .driver import run
 from .presets import choose_stage
+from .trial import doubts_from_trial
 
 Figure = float | Sequence[float]
 
@@ -23,6 +25,7 @@ def denoise(
     data_range: Figure | None = None,
     noise: str | NoiseEstimate = "auto",
     preset: str = "balanced",
+    strength: float = 1.0,
     spots: str = "keep",
     method: str = "owmf",
     search_radius: int | None = None,
@@ -103,6 +106,7 @@ def denoise(
         noise=noise,
         nodata=user.nodata if nodata is None else nodata,
         preset=preset,
+        strength=strength,
         spots=spots,
         method=method,
         search_radius=search_radius,
@@ -150,6 +154,6 @@ def estimate_noise(
         nodata=user.nodata if nodata is None else nodata,
         preset="best",  # so that the estimate serves every preset
     )
-    result = estimate(user.planes, options)
+    result = estimate(user.planes, options, partial(doubts_from_trial, options))
     warn_of_doubts(result, 1)
     return result

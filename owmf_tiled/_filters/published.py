@@ -30,6 +30,8 @@ class Published:
     sigma_radiometric: float | None = None
     sigma_impulse: float | None = None
     sigma_joint: float | None = None
+    strength: float = 1.0
+    """The average takes the noise for this many times what it is."""
 
     def __post_init__(self) -> None:
         for name, least in (("search_radius", 0), ("patch_radius", 0), ("detection_radius", 1)):
@@ -50,6 +52,7 @@ class Published:
         return patches.gaussian(self.patch_radius, variance)
 
     def _averaging(self, sigma: float, floor: float = 0.0) -> Averaging:
+        sigma, floor = self.strength * sigma, self.strength * floor
         return Averaging(
             half_window(self.search_radius), math.sqrt(2) * sigma, max(sigma, floor) ** 2
         )
@@ -77,7 +80,7 @@ class Published:
 
     def trilateral(self, scale: Scale) -> Stage:
         grey = scale.grey_level
-        radiometric = _width(self.sigma_radiometric, scale, 2 * scale.sigma)
+        radiometric = _width(self.sigma_radiometric, scale, 2 * self.strength * scale.sigma)
         # The detector gives the mean of the differences, and ROAD is their sum.
         impulse = _width(self.sigma_impulse, scale, 40 * grey) / self.rank
         joint = 2 * _width(self.sigma_joint, scale, 50 * grey) / self.rank

@@ -18,9 +18,12 @@ from .._noise.sample import Planes
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .._pixels import missing_pixels
+from .._tiling import Origin
 from .casting import cast_input, cast_valid, check_nodata
 from .presets import choose_stage
-from .stages import Repeated, Stage
+from .stages import Stage
+from .trial import doubts_from_trial
+from .wrappers import ByColour, Repeated, WithoutPadding
 
 _PIECE = 640
 """The longest side that is filtered at once, so that memory doesn't grow with the chunk."""
@@ -53,6 +56,10 @@ class Recipe:
     def joint(self) -> bool:
         return any(len(group.channels) > 1 for group in self.groups)
 
+    @property
+    def mosaic(self) -> bool:
+        return any(isinstance(group.stage, ByColour) for group in self.groups)
+
     def channels(self, selection: slice) -> "Recipe":
         """The recipe for a block that has only these channels."""
         groups = tuple(
@@ -79,7 +86,9 @@ class Recipe:
                 side = 2 * group.stage.halo + 1
                 group.stage.run(Tile.new(len(group.channels), side, side))
 
-    def apply(self, block: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
+    def apply(
+        self, block: np.ndarray, mask: np.ndarray | None = None, origin: Origin = (0, 0)
+    ) -> np.ndarray:
         """The result for all of `block` but its halo. `mask` marks more pixels as missing."""
         missing = missing_pixels(block, self.nodata)
         if mask is not None:
@@ -95,6 +104,7 @@ class Recipe:
                     [block[plane][channel][there] for channel in group.channels],
                     [missing[plane][channel][there] for channel in group.channels],
                     [out[plane][channel][piece] for channel in group.channels],
+                    _moved(origin, piece),
                 )
         return out
 
@@ -110,13 +120,15 @@ class Recipe:
         pixels: Sequence[np.ndarray],
         missing: Sequence[np.ndarray],
         outs: Sequence[np.ndarray],
+        origin: Origin,
     ) -> None:
         halo = group.stage.halo
         busy = _busy_part(pixels, missing, halo)
         if busy is None:
             return
         there = _around(*busy, halo, halo)
-        tile = Tile.new(len(pixels), *pixels[0][there].shape)
+        (top, left), (height, width) = _moved(origin, busy), pixels[0][there].shape
+        tile = Tile.new(len(pixels), height, width, (top - halo, left - halo))
         for plane, scale, values, gone in zip(
             tile.pixels, group.scales, pixels, missing, strict=True
         ):
@@ -142,6 +154,10 @@ def _pieces(length: int) -> list[slice]:
     count = -(-length // _PIECE)
     size = -(-length // (count * 128)) * 128
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def _moved(origin: Origin, part: tuple[slice, ...]) -> Origin:
+    return origin[0] + part[0].start, origin[1] + part[1].start
 
 
 def _around(rows: slice, cols: slice, halo: int, reach: int) -> tuple:
@@ -182,6 +198,19 @@ def _grouped(
     return [kept for group in groups if (kept := tuple(i for i in group if i not in skip))]
 
 
+def _wrapped(stage: Stage, scales: Sequence[Scale], options: FilterOptions) -> Stage:
+    """`stage` in as many passes as were asked for, and minding what the estimate found."""
+    if options.passes > 1:
+        stage = Repeated(stage, options.passes)
+    if not options.tuned:
+        return stage
+    paddings = [scale.noise.profile.padding for scale in scales]
+    if any(value is not None for value in paddings):
+        values = (s.forward(np.array([v], float))[0] for s, v in zip(scales, paddings, strict=True))
+        stage = WithoutPadding(stage, tuple(values))
+    return ByColour(stage) if any(scale.noise.profile.mosaic for scale in scales) else stage
+
+
 def assemble(
     noise: NoiseEstimate,
     channel_count: int,
@@ -191,14 +220,11 @@ def assemble(
     skip: tuple[int, ...] = (),
 ) -> Recipe:
     """A recipe whose stages `build` makes from the channels' scales."""
-    scales = [Scale(channel) for channel in split_channels(noise, channel_count)]
+    scales = [Scale(own, not options.tuned) for own in split_channels(noise, channel_count)]
     groups = []
-    for channels in _grouped(channel_count, noise.correlated if options.refines else (), skip):
+    for channels in _grouped(channel_count, noise.correlated if options.groups_channels else (), skip):
         own = tuple(scales[index] for index in channels)
-        stage = build(own)
-        groups.append(
-            Group(channels, own, Repeated(stage, options.passes) if options.passes > 1 else stage)
-        )
+        groups.append(Group(channels, own, _wrapped(build(own), own, options)))
     halo = max((group.stage.halo for group in groups), default=0)
     dtype = np.dtype(options.dtype or source)
     check_nodata(options.nodata, source, dtype)
@@ -207,7 +233,7 @@ def assemble(
 
 def make_recipe(planes: Planes, options: FilterOptions, *, skip: tuple[int, ...] = ()) -> Recipe:
     """The recipe of `denoise`. What `options` leave open is estimated from a sample of `planes`."""
-    noise = estimate(planes, options, skip)
+    noise = estimate(planes, options, partial(doubts_from_trial, options), skip)
     return assemble(
         noise, planes.shape[-3], planes.dtype, options, partial(choose_stage, options=options), skip
     )

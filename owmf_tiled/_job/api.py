@@ -25,6 +25,7 @@ def denoise_file(
     noise: str | NoiseEstimate = "auto",
     nodata: float | None = None,
     preset: str = "balanced",
+    strength: float = 1.0,
     spots: str = "keep",
     method: str = "owmf",
     search_radius: int | None = None,
@@ -59,8 +60,8 @@ def denoise_file(
     target
         Its ending picks the format: ``.zarr`` (OME-Zarr), ``.tif``, ``.tiff`` or ``.ome.tif``.
         `dry_run` and `preview` need none.
-    sigma, impulse_fraction, data_range, noise, preset, spots, method, search_radius, \
-patch_radius, passes, dtype
+    sigma, impulse_fraction, data_range, noise, preset, strength, spots, method, \
+search_radius, patch_radius, passes, dtype
         As for `denoise`. Each image of a plate gets its own estimate of what is not given.
     nodata
         The value that marks missing pixels, in place of the file's own.

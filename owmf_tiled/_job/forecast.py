@@ -31,7 +31,7 @@ def expected_seconds(products: Sequence[Product], tile: int, threads: int) -> fl
     times: list[float] = []
     while len(times) < 3 and sum(times) < _TRIAL_SECONDS:
         start = time.perf_counter()
-        filter_window(products[0].recipe, trial, ((0, 0), (0, 0)), tile)
+        filter_window(products[0].recipe, trial, ((0, 0), (0, 0)), (0, 0), tile)
         times.append(time.perf_counter() - start)
     return pixels * min(times) / trial.size / threads / _EFFICIENCY
 

@@ -167,7 +167,9 @@ def _filter_piece(
     if _is_blank(np.ma.getdata(block)) and _is_blank(np.ma.getmask(block)):
         # Mirrored, one pixel of each plane is the same blank image, and has the same result.
         block, rows, columns = block[..., :1, :1], (0, 0), (0, 0)
-    result = from_canonical(filter_window(recipe, block, (rows, columns), tile), source)
+    top, left = (part[axis].start for axis in source.plane_axes)
+    result = filter_window(recipe, block, (rows, columns), (top, left), tile)
+    result = from_canonical(result, source)
     return result if source.metadata.masked else np.ma.filled(result, 0)
 
 

@@ -43,6 +43,8 @@ class Averaging(NamedTuple):
     """The share of s² that is taken off for small objects, whose peaks averaging would lower."""
     largest_change: float = FAR
     """How far a pixel that is clearly no impulse may move."""
+    relative: bool = False
+    """Whether differences are measured against each pixel's own `deviation`."""
 
 
 class Pixels(NamedTuple):
@@ -55,6 +57,10 @@ class Pixels(NamedTuple):
     detail: np.ndarray
     j1: np.ndarray
     j2: np.ndarray
+    deviation: np.ndarray
+    """The pixel's noise over σ. Like the next, it is read only with `Averaging.relative`."""
+    relative_j1: np.ndarray
+    """J1 over the deviation."""
 
 
 class _Scratch(NamedTuple):
@@ -76,20 +82,22 @@ def half_window(radius: int, reach: float = np.inf) -> np.ndarray:
 
 @step
 def _weighted_differences(
-    pixels: Pixels, corner: int, shift: int, rows: int, cols: int, fields: np.ndarray
+    pixels: Pixels, box: tuple[int, int, int], shift: int, relative: bool, fields: np.ndarray
 ) -> None:
     """Fill two fields with w (Y(x + t) − Y(x))² and with w = J1(x + t) J1(x)."""
-    channels, height, stride = pixels.values.shape
+    (corner, rows, cols), (channels, height, stride) = box, pixels.values.shape
     for channel in range(channels):
         for row in range(rows):
             start = corner + (channel * height + row) * stride
             y, j1 = pointer(pixels.values) + start, pointer(pixels.j1) + start
+            scaled = pointer(pixels.relative_j1) + start
             squares = pointer(fields) + row * fields.shape[2]
             weights = squares + fields.shape[1] * fields.shape[2]
             for col in range(0, cols, LANES):
                 weight = j1[col + shift] * j1[col]
                 difference = y[col + shift] - y[col]
-                square = weight * (difference * difference)
+                square = scaled[col + shift] * scaled[col] if relative else weight
+                square *= difference * difference
                 if channel:
                     square, weight = square + squares[col], weight + weights[col]
                 squares[col], weights[col] = square, weight
@@ -114,10 +122,8 @@ def _distances(
         down, right = settings.offsets[t, 0], settings.offsets[t, 1]
         rows, cols = block_rows + down, block_cols + abs(right)
         first = corner - (down + radius) * stride - max(right, 0) - radius
-        _weighted_differences(
-            pixels, first, down * stride + right, rows + 2 * radius, cols + 2 * radius,
-            scratch.fields,
-        )  # fmt: skip
+        box, shift = (first, rows + 2 * radius, cols + 2 * radius), down * stride + right
+        _weighted_differences(pixels, box, shift, settings.relative, scratch.fields)
         rho = pointer(scratch.rho) + t * scratch.rho.shape[2]
         sums = Target(squares, pitch, False, squares, noise)
         ratios = Target(rho, scratch.rho.strides[0] // 4, True, squares, noise)
@@ -214,7 +220,8 @@ def _combine(
                 a = _bandwidth(candidates, len(places), least, variance)
                 y, anchor = pointer(pixels.values) + at, pointer(pixels.anchor)[at]
                 mean = _mean(y, j2, anchor, a, candidates, places)
-                leeway = where(j2[0] > 0.99, settings.largest_change, 4 * FAR)
+                deviation = pointer(pixels.deviation)[at] if settings.relative else splat(1)
+                leeway = where(j2[0] > 0.99, deviation * settings.largest_change, 4 * FAR)
                 pointer(out)[at] = clip(mean, y[0] - leeway, y[0] + leeway)
 
 

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .guards import NOTHING, Guards, examine
+from .guards import NOTHING, Guards, Surroundings, examine
 from .jit import inline, kernel
+from .levels import EVEN, Curve, relative_variance
 from .maths import clip, decay
 from .planes import Tile, aligned
-from .ranks import RUN, Window, mean_of_nearest, middle_pair, shortest_half, sort_neighbours, window
-from .vector import LANES, Pointer, Vector, fma, maximum, minimum, pointer, splat, where
+from .ranks import RUN, Window, clipped_mean, mean_of_nearest, middle_pair, shortest_half, sort_neighbours, window
+from .vector import LANES, Pointer, Vector, fma, maximum, minimum, pointer, splat, sqrt, where
 
 _SMALLEST_J1 = 1e-8
 _SMALLEST_J2 = 1e-20
@@ -29,6 +30,16 @@ class Texture(NamedTuple):
     h2: float = 0.0
 
 
+class Spread(NamedTuple):
+    """How far clean pixels stray, relative to σ. It scales each setting that follows from σ."""
+
+    curve: Curve = Curve()
+    pattern: float = 0.0
+    """The variance of a fine periodic signal, which is no reason to suspect a pixel."""
+    tail: float = 0.0
+    """Added to the deviation where the noise is skewed."""
+
+
 class Detector(NamedTuple):
     """The detector's settings, in the planes' units. The defaults give the paper's."""
 
@@ -44,10 +55,11 @@ class Detector(NamedTuple):
     cutoff: float = 0.0
     """A weight below this becomes 0, so that no outlier is too large to ignore."""
     guards: Guards = Guards()
+    spread: Spread = Spread()
 
 
 class Verdict(NamedTuple):
-    """What the detector makes of each pixel. All are 0 where it is missing."""
+    """What the detector makes of each pixel. All but the deviation are 0 where it is missing."""
 
     y: np.ndarray
     median: np.ndarray
@@ -57,6 +69,10 @@ class Verdict(NamedTuple):
     """How clearly the pixel is part of a small real object, from 0 to 1."""
     j1: np.ndarray
     j2: np.ndarray
+    deviation: np.ndarray
+    """The pixel's noise over σ."""
+    relative_j1: np.ndarray
+    """J1 over the deviation."""
 
 
 @inline
@@ -66,39 +82,61 @@ def _weight(ratio: Vector, smallest: float, cutoff: float, present: Vector) -> V
 
 
 @inline
+def _variance(
+    y: Vector, wide: Pointer, count: int, settings: Detector, local: np.ndarray, at: int
+) -> Vector:
+    """The pixel's relative variance, going by its window's brightness without the impulses."""
+    curve, brightness = settings.spread.curve, middle_pair(wide, count)[0]
+    if len(curve.pieces):
+        # The median alone is 0 wherever photons are few.
+        deviation = sqrt(relative_variance(brightness, curve, local, at))
+        room = fma(deviation, 3, 10 * settings.spread.tail) * settings.guards.noise
+        brightness = clipped_mean(wide, count, y, brightness - room, brightness + room)
+    return relative_variance(brightness, curve, local, at)
+
+
+@inline
 def _evidence(
-    y: Pointer, stride: int, settings: Detector, count: int, wide: Pointer, near: Pointer
+    y: Pointer,
+    stride: int,
+    settings: Detector,
+    count: int,
+    ranked: tuple[Pointer, Pointer],
+    scale: Vector,
 ) -> tuple[Vector, Vector, Vector]:
     """How far the pixel stands out from its sorted neighbours, their texture, and its detail."""
+    near, wide = ranked
     spread, texture = shortest_half(wide, count), settings.texture
-    rough = minimum(maximum(spread - texture.plain, 0) / texture.full, 1)
+    rough = minimum(maximum(spread - scale * texture.plain, 0) / texture.full, 1)
     contrast = mean_of_nearest(wide, count, y[0], settings.rank)
     standing = fma(mean_of_nearest(near, 8, y[0], 3) - contrast, settings.near_share, contrast)
-    evidence = standing - fma(spread, texture.slope, fma(rough, texture.offset, settings.offset))
+    offset = fma(rough, texture.offset, scale * settings.offset)
+    evidence = standing - fma(spread, texture.slope, offset)
     detail = splat(0)
     if settings.guards.kind != NOTHING:
         low, high = middle_pair(wide, count)
-        background, inner = clip(y[0], low, high), middle_pair(near, 8)
-        most, detail = examine(
-            y, stride, settings.radius, inner, background, contrast, settings.guards
-        )
+        background, noise = clip(y[0], low, high), scale * settings.guards.noise
+        around = Surroundings(middle_pair(near, 8), background, contrast, noise)
+        most, detail = examine(y, stride, settings.radius, around, settings.guards)
         evidence = minimum(evidence, most)
     return maximum(evidence, 0), rough, detail
 
 
 @inline
 def _judge(
-    planes: np.ndarray,
+    planes: tuple[np.ndarray, np.ndarray],
     at: int,
     settings: Detector,
     count: int,
     ranked: tuple[Pointer, Pointer],
     out: Verdict,
 ) -> None:
-    y, (near, wide) = pointer(planes) + at, ranked
-    evidence, rough, detail = _evidence(y, planes.shape[2], settings, count, wide, near)
-    h1 = fma(rough, settings.texture.h1, settings.h1)
-    h2 = fma(rough, settings.texture.h2, settings.h2)
+    y, (near, wide) = pointer(planes[0]) + at, ranked
+    variance = _variance(y[0], wide, count, settings, planes[1], at)
+    scale = sqrt(variance + settings.spread.pattern) + settings.spread.tail
+    evidence, rough, detail = _evidence(y, planes[0].shape[2], settings, count, ranked, scale)
+    h1 = fma(rough, settings.texture.h1, scale * settings.h1)
+    h2 = fma(rough, settings.texture.h2, scale * settings.h2)
     low, high = middle_pair(near, 8)
     there = y[0] == y[0]
     present = where(there, 1, 0)
@@ -109,11 +147,14 @@ def _judge(
     j2 = _weight(evidence / h2, _SMALLEST_J2, settings.cutoff, present)
     pointer(out.j1)[at], pointer(out.j2)[at] = j1, j2
     pointer(out.detail)[at] = detail * j1
+    deviation = sqrt(variance)
+    pointer(out.deviation)[at], pointer(out.relative_j1)[at] = deviation, j1 / deviation
 
 
 @kernel
 def _detect(
     planes: np.ndarray,
+    local: np.ndarray,
     box: tuple[int, int, int],
     settings: Detector,
     windows: tuple[Window, Window],
@@ -130,15 +171,18 @@ def _detect(
             sort_neighbours(pointer(planes) + first, stride, windows[1], run, wide)
             for col in range(0, run, LANES):
                 ranked = near + col, wide + col
-                _judge(planes, first + col, settings, windows[1].size, ranked, out)
+                _judge((planes, local), first + col, settings, windows[1].size, ranked, out)
 
 
-def detect(tile: Tile, settings: Detector) -> Verdict:
-    """Judge every pixel of a one-channel tile that has its whole window."""
+def detect(tile: Tile, settings: Detector, local: np.ndarray = EVEN) -> Verdict:
+    """Judge every pixel of a one-channel tile that has its whole window.
+
+    `local` has a factor of the variance for each.
+    """
     out = Verdict(*tile.blanks(len(Verdict._fields)))
     windows = window(1), window(settings.radius)
     scratch = aligned(8 + windows[1].size, RUN)
-    _detect(tile.planes, tile.shrunk(settings.radius).box, settings, windows, scratch, out)
+    _detect(tile.planes, local, tile.shrunk(settings.radius).box, settings, windows, scratch, out)
     return out
 
 
@@ -149,4 +193,4 @@ def all_clean(tile: Tile) -> Verdict:
     np.copyto(y, tile.planes, where=~missing)
     np.copyto(weights, ~missing)
     zeros = tile.blank()
-    return Verdict(y, y, zeros, zeros, weights, weights)
+    return Verdict(y, y, zeros, zeros, weights, weights, weights, weights)

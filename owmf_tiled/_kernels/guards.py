@@ -32,6 +32,18 @@ class Guards(NamedTuple):
     """The same at a line's end or corner, which impulses mimic more often."""
 
 
+class Surroundings(NamedTuple):
+    """What the detector knows of a pixel."""
+
+    near: tuple[Vector, Vector]
+    """The middle pair of the 8 neighbours."""
+    background: Vector
+    """The window's median."""
+    contrast: Vector
+    noise: Vector
+    """σ at this pixel."""
+
+
 @inline
 def _gap(y: Pointer, stride: int, direction: int, first: int) -> Vector:
     """The difference to the pixel one step on from `first`; FAR if that is missing."""
@@ -58,7 +70,20 @@ def _chains(y: Pointer, stride: int) -> tuple[Vector, Vector]:
 
 
 @inline
-def _ridge_limit(y: Pointer, stride: int, radius: int, contrast: Vector, guards: Guards) -> Vector:
+def _broken_line(y: Pointer, stride: int) -> Vector:
+    """The largest difference along the best straight line, of whose four pixels one may be lost."""
+    best = splat(FAR)
+    for way in range(4):
+        first = _COMPASS[way][0] * stride + _COMPASS[way][1]
+        one, two = _gap(y, stride, way, 0), _gap(y, stride, way, first)
+        three, four = _gap(y, stride, way + 4, 0), _gap(y, stride, way + 4, -first)
+        lesser = maximum(minimum(one, two), minimum(three, four))
+        best = minimum(maximum(minimum(maximum(one, two), maximum(three, four)), lesser), best)
+    return best
+
+
+@inline
+def _ridge_limit(y: Pointer, stride: int, radius: int, around: Surroundings, guards: Guards) -> Vector:
     """A ridge runs straight through the whole window, at an even height."""
     ridge = splat(FAR)
     for way in range(4):
@@ -66,41 +91,34 @@ def _ridge_limit(y: Pointer, stride: int, radius: int, contrast: Vector, guards:
         for k in range(-radius, radius + 1):
             worst = maximum(absolute(y[k * along] - y[0]), worst)
         ridge = minimum(worst, ridge)
-    return _STEEPNESS * (ridge - fma(contrast, guards.line_variation, 4 * guards.noise))
+    return _STEEPNESS * (ridge - fma(around.contrast, guards.line_variation, 4 * around.noise))
 
 
 @inline
-def _ramp(x: Vector, start: float, guards: Guards) -> Vector:
+def _ramp(x: Vector, start: float, noise: Vector) -> Vector:
     """0 up to `start` σ, and 1 from twice that."""
-    return clip(x / (start * guards.noise + FINEST) - 1, splat(0), splat(1))
+    return clip(x / (start * noise + FINEST) - 1, splat(0), splat(1))
 
 
 @inline
 def examine(
-    y: Pointer,
-    stride: int,
-    radius: int,
-    near: tuple[Vector, Vector],
-    background: Vector,
-    contrast: Vector,
-    guards: Guards,
+    y: Pointer, stride: int, radius: int, around: Surroundings, guards: Guards
 ) -> tuple[Vector, Vector]:
-    """The limit, and how clearly the pixel is part of a small object, from 0 to 1.
-
-    `near` is the middle pair of the 8 neighbours, and `background` the window's median.
-    """
+    """The limit, and how clearly the pixel is part of a small object, from 0 to 1."""
+    near, background, contrast, noise = around
     # Optics give a bead or a star a skirt; an impulse rises straight from the background.
     height = absolute(y[0] - background)
     skirt = where(y[0] > background, near[0] - background, background - near[1])
     peak = _STEEPNESS * (height - maximum(skirt, 0) / guards.skirt)
     if guards.kind == RIDGES:
         # A track is sharp or uneven, and a spectral line is neither. An edge is its own median.
-        ridge = maximum(peak, _ridge_limit(y, stride, radius, contrast, guards))
-        return minimum(ridge, height - 2 * guards.noise), splat(0)
+        ridge = maximum(peak, _ridge_limit(y, stride, radius, around, guards))
+        return minimum(ridge, height - 2 * noise), splat(0)
     through, ending = _chains(y, stride)
-    line = maximum(through - fma(contrast, guards.line_variation, 2 * guards.noise), 0)
+    through = minimum(through, _broken_line(y, stride))
+    line = maximum(through - fma(contrast, guards.line_variation, 2 * noise), 0)
     line = fma(line, _STEEPNESS, guards.line_doubt)
-    end = fma(maximum(ending - 2 * guards.noise, 0), _STEEPNESS, guards.end_doubt)
-    clearly = _ramp(skirt, 0.5, guards) * _ramp(height, 1.3, guards)
-    clearly = maximum(clearly, _ramp(contrast - through, 1.0, guards))
+    end = fma(maximum(ending - 2 * noise, 0), _STEEPNESS, guards.end_doubt)
+    clearly = _ramp(skirt, 0.5, noise) * _ramp(height, 1.3, noise)
+    clearly = maximum(clearly, _ramp(contrast - through, 1.0, noise))
     return minimum(peak, minimum(line, end)), clearly

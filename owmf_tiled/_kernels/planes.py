@@ -45,10 +45,12 @@ class Tile:
     width: int
     margin: int = 0
     """The border that holds nothing. Each stage widens it by its reach."""
+    origin: tuple[int, int] = (0, 0)
+    """The row and column, in the whole image, of the planes' first element."""
 
     @classmethod
-    def new(cls, channels: int, height: int, width: int) -> "Tile":
-        return cls(aligned(channels, height, row_stride(width)), width)
+    def new(cls, channels: int, height: int, width: int, origin: tuple[int, int] = (0, 0)) -> "Tile":
+        return cls(aligned(channels, height, row_stride(width)), width, origin=origin)
 
     @property
     def pixels(self) -> np.ndarray:

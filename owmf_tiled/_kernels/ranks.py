@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inline, step
+from .maths import clip
 from .planes import FAR
 from .vector import (
     LANES,
     Pointer,
+    Register,
     Vector,
     absolute,
     maximum,
     minimum,
     splat,
-    unrolled_network,
+    unrolled,
     where,
 )
 
@@ -52,7 +54,13 @@ def _merge_exchange(count: int) -> list[tuple[int, int]]:
     return pairs
 
 
-_sort_8, _sort_24 = (unrolled_network(_merge_exchange(count), RUN) for count in (8, 24))
+def _sorted(values: list[Register]) -> list[Register]:
+    for low, high in _merge_exchange(len(values)):
+        values[low], values[high] = values[low].ordered(values[high])
+    return values
+
+
+_sort_8, _sort_24 = (unrolled(_sorted, count) for count in (8, 24))
 
 
 @inline
@@ -81,10 +89,10 @@ def sort_neighbours(y: Pointer, stride: int, around: Window, cols: int, ranked: 
             at += 2 * RUN
     if radius == 1:
         for col in range(0, cols, LANES):
-            _sort_8(ranked + col)
+            _sort_8(ranked + col, RUN, ranked + col, RUN)
     elif radius == 2:
         for col in range(0, cols, LANES):
-            _sort_24(ranked + col)
+            _sort_24(ranked + col, RUN, ranked + col, RUN)
     else:
         _sort_any(ranked, around.network)
 
@@ -109,6 +117,15 @@ def shortest_half(ranked: Pointer, count: int) -> Vector:
     for at in range(count // 2 + 1):
         width = minimum(ranked[(at + count // 2 - 1) * RUN] - ranked[at * RUN], width)
     return width
+
+
+@inline
+def clipped_mean(ranked: Pointer, count: int, centre: Vector, low: Vector, high: Vector) -> Vector:
+    """The mean of the values and `centre`, each clipped to lie from `low` to `high`."""
+    total = clip(centre, low, high)
+    for at in range(count):
+        total += clip(ranked[at * RUN], low, high)
+    return total / (count + 1)
 
 
 @inline

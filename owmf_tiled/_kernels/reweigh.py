@@ -6,10 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .detect import Verdict
-from .jit import inline, kernel
+from .jit import inline, kernel, step
+from .levels import Curve, relative_variance
 from .maths import clip
 from .planes import Tile
-from .vector import LANES, Pointer, Vector, fma, maximum, minimum, pointer, splat, sqrt, where
+from .vector import (
+    LANES,
+    Pointer,
+    Vector,
+    absolute,
+    fma,
+    maximum,
+    minimum,
+    pointer,
+    splat,
+    sqrt,
+    where,
+)
 
 _ERRORS, _SHARE = 3, 2
 """The radii over which prediction errors, and the share of clean pixels, are averaged."""
@@ -20,20 +33,24 @@ _IGNORED = 1e-3
 class Weighing(NamedTuple):
     """The settings of one round, in the planes' units."""
 
+    curve: Curve
     own_pull: float
     """The share of a pixel's residual that is taken off the estimate, to leave the centre out."""
     neighbour_pull: float
     """How far the prediction moves from the estimate to the four neighbours' mean."""
+    error_variance: float
     error_floor: float
     error_share: float
-    bend_share: float
-    """The prediction's variance is the floor, plus these shares of nearby errors and curvature."""
+    """The prediction's variance is the first, along the curve, plus the floor, plus this share of
+    the errors nearby."""
+    tail: float
+    """The variance grows by this times the error, which lets skewed noise have its long tail."""
     odds: float
     """That a pixel is clean, if it equals a prediction of variance 1."""
     trust: float
-    """How far the detector's verdict stands."""
+    """The least probability that a pixel gets if the detector finds it clean."""
     protection: float
-    """The least probability that a small real object gets."""
+    """The same for a small real object."""
     usual_share: float
     """Of clean pixels."""
     boost: float
@@ -42,12 +59,14 @@ class Weighing(NamedTuple):
     """The share of its neighbours' residuals that an impulse gets."""
     guide_share: float
     """The share of the residuals that the guide gets."""
+    noise_variance: float
     noise_floor: float
     noise_share: float
-    """The mended image's variance is the floor, plus this share of the prediction's."""
+    """The mended image's variance is made up like the prediction's, with a share of that."""
     largest_noise: float
+    """Of that share. Without it, a very bright object would ring far into its surroundings."""
     largest_residual: float
-    """Without these limits, a very bright object would ring far into its surroundings."""
+    """The most that is boosted, for the same reason."""
 
 
 class Mended(NamedTuple):
@@ -60,36 +79,70 @@ class Mended(NamedTuple):
     variance: np.ndarray
 
 
-@inline
-def _error(y: Pointer, x: Pointer, at: int) -> Vector:
-    return where(y[at] == y[at], y[at] - x[at], 0)
+class _Planes(NamedTuple):
+    y: np.ndarray
+    estimate: np.ndarray
+    clean: np.ndarray
+    """From the last weighing."""
+    local: np.ndarray
+
+
+class _Scratch(NamedTuple):
+    """Planes but for `columns`, which is two rows."""
+
+    error: np.ndarray
+    terms: np.ndarray
+    shares: np.ndarray
+    columns: np.ndarray
+
+
+_Box = tuple[int, int, int]
 
 
 @inline
-def _predict(y: Pointer, x: Pointer, clean: Pointer, stride: int, settings: Weighing) -> Vector:
-    """What the pixel would be, going by the others."""
-    around = splat(0)
-    for at in (-stride, -1, 1, stride):
-        around += x[at] - x[0]
-    own = clean[0] * _error(y, x, 0) * settings.own_pull
-    return x[0] + (around * (settings.neighbour_pull / 4) - own)
+def _error(y: Vector, x: Vector) -> Vector:
+    return where(y == y, y - x, 0)
 
 
 @inline
-def _doubt(y: Pointer, x: Pointer, clean: Pointer, stride: int, settings: Weighing) -> Vector:
-    """The variance of the prediction `x`, with the noise."""
-    squares, weights, bends = splat(0), splat(1.5), splat(0)
-    for down in range(-_ERRORS, _ERRORS + 1):
-        for at in range(down * stride - _ERRORS, down * stride + _ERRORS + 1):
-            if at:
-                error = _error(y, x, at)
-                squares, weights = fma(clean[at] * error, error, squares), weights + clean[at]
-    for down in range(-1, 2):
-        for at in range(down * stride - 1, down * stride + 2):
-            bend = (x[at - 1] + x[at + 1]) + (x[at - stride] + x[at + stride]) - x[at] * 4
-            bends = fma(bend, bend, bends)
-    local = fma(squares / weights, settings.error_share, settings.error_floor)
-    return fma(bends, settings.bend_share / 9, local)
+def _rows(box: _Box, stride: int, reach: int) -> tuple[range, int]:
+    """Where the rows of `box` start, and their length, without a border of `reach`."""
+    corner, rows, cols = box
+    first = corner + reach * (stride + 1)
+    return range(first, first + (rows - 2 * reach) * stride, stride), cols - 2 * reach
+
+
+@inline
+def _sum(middle: Pointer, gap: int, radius: int) -> Vector:
+    total = middle[0]
+    for k in range(1, radius + 1):
+        total += middle[-k * gap] + middle[k * gap]
+    return total
+
+
+@inline
+def _sum_columns(row: Pointer, stride: int, cols: int, radius: int, out: Pointer) -> Pointer:
+    """Sum down the columns around a row. Summing across the result gives the square's sum."""
+    for col in range(0, cols + 2 * radius, LANES):
+        out[col] = _sum(row + (col - radius), stride, radius)
+    return out + radius
+
+
+@step
+def _predict(planes: _Planes, box: _Box, settings: Weighing, scratch: _Scratch) -> None:
+    """Each pixel's error against what it would be going by the others, and its weighted square."""
+    y, x, clean = pointer(planes.y), pointer(planes.estimate), pointer(planes.clean)
+    stride = planes.y.shape[2]
+    starts, cols = _rows(box, stride, 1)
+    for start in starts:
+        for at in range(start, start + cols, LANES):
+            around = splat(0)
+            for shift in (-stride, -1, 1, stride):
+                around += x[at + shift] - x[at]
+            own = clean[at] * _error(y[at], x[at]) * settings.own_pull
+            error = _error(y[at], x[at] + (around * (settings.neighbour_pull / 4) - own))
+            pointer(scratch.error)[at] = error
+            pointer(scratch.terms)[at] = clean[at] * error * error
 
 
 @inline
@@ -101,75 +154,81 @@ def _probability(error: Vector, variance: Vector, odds: float) -> Vector:
     return chance / (1 + chance)
 
 
-@inline
-def _residual(y: Pointer, x: Pointer, clean: Pointer, stride: int, settings: Weighing) -> Vector:
-    """What the clean pixels add to the estimate, scaled up to speak for the impulses too."""
-    share, near = splat(0), splat(0)
-    for down in range(-_SHARE, _SHARE + 1):
-        for at in range(down * stride - _SHARE, down * stride + _SHARE + 1):
-            share += where(y[at] == y[at], clean[at], settings.usual_share)
-    for down in range(-1, 2):
-        for at in range(down * stride - 1, down * stride + 2):
-            near = fma(clean[at], _error(y, x, at), near)
-    residual = fma(clean[0], _error(y, x, 0), (1 - clean[0]) * near * (settings.fill / 9))
-    residual = clip(residual, splat(-settings.largest_residual), splat(settings.largest_residual))
-    return residual * settings.boost / fma(share, 0.8 / (2 * _SHARE + 1) ** 2, 0.2)
+@step
+def _weigh(
+    planes: _Planes, verdict: Verdict, box: _Box, settings: Weighing, scratch: _Scratch, out: Mended
+) -> None:
+    """Hold each error against those around it, for the probability and the variance."""
+    y, before, terms = pointer(planes.y), pointer(planes.clean), pointer(scratch.terms)
+    stride, columns = planes.y.shape[2], pointer(scratch.columns)
+    starts, cols = _rows(box, stride, 1 + _ERRORS)
+    for start in starts:
+        squares = _sum_columns(terms + start, stride, cols, _ERRORS, columns)
+        weights = _sum_columns(before + start, stride, cols, _ERRORS, columns + stride)
+        for col in range(0, cols, LANES):
+            at = start + col
+            count = _sum(weights + col, 1, _ERRORS) - before[at] + 1.5
+            others = maximum(_sum(squares + col, 1, _ERRORS) - terms[at], 0) / count
+            brightness, error = pointer(planes.estimate)[at], pointer(scratch.error)[at]
+            level = relative_variance(brightness, settings.curve, planes.local, at)
+            variance = fma(level, settings.error_variance, settings.error_floor)
+            variance = fma(others, settings.error_share, variance)
+            chance = _probability(error, fma(absolute(error), settings.tail, variance), settings.odds)
+            chance = maximum(chance, pointer(verdict.j2)[at] * settings.trust)
+            chance = maximum(chance, pointer(verdict.detail)[at] * settings.protection)
+            chance = where(chance > _IGNORED, chance, 0)
+            pointer(out.clean)[at] = where(y[at] == y[at], chance, 0)
+            pointer(scratch.shares)[at] = where(y[at] == y[at], chance, settings.usual_share)
+            noise = minimum(variance * settings.noise_share, settings.largest_noise)
+            noise += fma(level, settings.noise_variance, settings.noise_floor)
+            pointer(out.variance)[at] = noise
+            pointer(scratch.error)[at] = chance * _error(y[at], brightness)
 
 
-@inline
-def _rows(box: tuple[int, int, int], stride: int, reach: int) -> tuple[range, int]:
-    """Where the rows of `box` start, and their length, without a border of `reach`."""
-    corner, rows, cols = box
-    first = corner + reach * (stride + 1)
-    return range(first, first + (rows - 2 * reach) * stride, stride), cols - 2 * reach
+@step
+def _restore(planes: _Planes, box: _Box, settings: Weighing, scratch: _Scratch, out: Mended) -> None:
+    """Add the clean pixels' residuals to the estimate, scaled up to speak for the impulses too."""
+    x, clean, kept = pointer(planes.estimate), pointer(out.clean), pointer(scratch.error)
+    stride, columns, most = planes.y.shape[2], pointer(scratch.columns), settings.largest_residual
+    starts, cols = _rows(box, stride, REACH)
+    for start in starts:
+        shares = _sum_columns(pointer(scratch.shares) + start, stride, cols, _SHARE, columns)
+        near = _sum_columns(kept + start, stride, cols, 1, columns + stride)
+        for col in range(0, cols, LANES):
+            at = start + col
+            share = fma(_sum(shares + col, 1, _SHARE), 0.8 / (2 * _SHARE + 1) ** 2, 0.2)
+            residual = fma(_sum(near + col, 1, 1) * (settings.fill / 9), 1 - clean[at], kept[at])
+            boosted = clip(residual, splat(-most), splat(most)) * (settings.boost / share - 1)
+            pointer(out.noisy)[at] = x[at] + (residual + boosted)
+            pointer(out.guide)[at] = fma(residual + boosted, settings.guide_share, x[at])
 
 
 @kernel
 def _mend(
-    planes: tuple[np.ndarray, np.ndarray, np.ndarray],
-    verdict: Verdict,
-    box: tuple[int, int, int],
-    settings: Weighing,
-    predictions: np.ndarray,
-    out: Mended,
+    planes: _Planes, verdict: Verdict, box: _Box, settings: Weighing, scratch: _Scratch, out: Mended
 ) -> None:
-    y, x, before = pointer(planes[0]), pointer(planes[1]), pointer(planes[2])
-    guess, clean, stride = pointer(predictions), pointer(out.clean), predictions.shape[2]
-    starts, cols = _rows(box, stride, 1)
-    for start in starts:
-        for at in range(start, start + cols, LANES):
-            guess[at] = _predict(y + at, x + at, before + at, stride, settings)
-    starts, cols = _rows(box, stride, 1 + _ERRORS)
-    for start in starts:
-        for at in range(start, start + cols, LANES):
-            variance = _doubt(y + at, guess + at, before + at, stride, settings)
-            chance = _probability(_error(y, guess, at), variance, settings.odds)
-            chance = fma(pointer(verdict.j2)[at] - chance, settings.trust, chance)
-            chance = maximum(chance, pointer(verdict.detail)[at] * settings.protection)
-            clean[at] = where(y[at] == y[at], where(chance > _IGNORED, chance, 0), 0)
-            noise = minimum(variance * settings.noise_share, settings.largest_noise)
-            pointer(out.variance)[at] = noise + settings.noise_floor
-    starts, cols = _rows(box, stride, REACH)
-    for start in starts:
-        for at in range(start, start + cols, LANES):
-            residual = _residual(y + at, x + at, clean + at, stride, settings)
-            pointer(out.noisy)[at] = x[at] + residual
-            pointer(out.guide)[at] = fma(residual, settings.guide_share, x[at])
+    _predict(planes, box, settings, scratch)
+    _weigh(planes, verdict, box, settings, scratch, out)
+    _restore(planes, box, settings, scratch, out)
 
 
 def mend(
-    y: np.ndarray, estimate: Tile, clean: np.ndarray, verdict: Verdict, settings: Sequence[Weighing]
+    y: np.ndarray,
+    estimate: Tile,
+    clean: np.ndarray,
+    verdict: Verdict,
+    local: Sequence[np.ndarray],
+    settings: Sequence[Weighing],
 ) -> Mended:
-    """Weigh each channel of `y` again. `clean` is its last weighing.
+    """Weigh each channel of `y` again. `clean` is its last weighing, and `local` its factors.
 
     The result holds from `REACH` inside the estimate's margin.
     """
     out = Mended(*estimate.blanks(len(Mended._fields)))
-    predictions = estimate.channel(0).blank()
+    scratch = _Scratch(*estimate.channel(0).blanks(len(_Scratch._fields)))
     for index, own in enumerate(settings):
-        planes = y[index], estimate.planes[index], clean[index]
-        judged = Verdict(*(plane[index] for plane in verdict))
-        _mend(
-            planes, judged, estimate.box, own, predictions, Mended(*(plane[index] for plane in out))
-        )
+        one = np.s_[index : index + 1]
+        planes = _Planes(y[one], estimate.planes[one], clean[one], local[index])
+        judged = Verdict(*(plane[one] for plane in verdict))
+        _mend(planes, judged, estimate.box, own, scratch, Mended(*(plane[one] for plane in out)))
     return out

@@ -75,9 +75,9 @@ def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
 
 def _llvm(name: str) -> Callable[..., Any]:
     def build(builder: Any, *args: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(args))
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
-        return builder.call(function, args)
+        floats = args[0].type
+        kind, symbol = ir.FunctionType(floats, [floats] * len(args)), f"llvm.{name}.v{floats.count}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), args)
 
     return build
 
@@ -244,22 +244,76 @@ def prefetch(typing: Any, address: Any) -> Any:
     return types.none(address), lower
 
 
-def unrolled_network(pairs: list[tuple[int, int]], stride: int) -> Any:
-    """A function that puts each of `pairs` in order, among vectors `stride` apart, in registers."""
+@intrinsic
+def rough_log2(typing: Any, a: Any) -> Any:
+    """For a > 0: exact at powers of two, and straight between them."""
+
+    def build(builder: Any, value: Any) -> Any:
+        bits = builder.sub(builder.bitcast(value, _INTS), _INTS([127 << 23] * LANES))
+        return builder.fmul(builder.sitofp(bits, _FLOATS), _FLOATS([2.0**-23] * LANES))
+
+    return _vector(a), _lanewise(build)
+
+
+@intrinsic
+def rough_exp2(typing: Any, a: Any) -> Any:
+    """The inverse of `rough_log2`, from -126 to 127."""
+
+    def build(builder: Any, value: Any) -> Any:
+        bits = builder.fptosi(builder.fmul(value, _FLOATS([2.0**23] * LANES)), _INTS)
+        return builder.bitcast(builder.add(bits, _INTS([127 << 23] * LANES)), _FLOATS)
+
+    return _vector(a), _lanewise(build)
+
+
+class Register:
+    """Half a vector while code is generated: arithmetic on it writes the instructions."""
+
+    _TYPE = ir.VectorType(_FLOAT, LANES // 2)
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self._builder, self.value = builder, value
+
+    def __add__(self, other: "Register") -> "Register":
+        return Register(self._builder, self._builder.fadd(self.value, other.value))
+
+    def __sub__(self, other: "Register") -> "Register":
+        return Register(self._builder, self._builder.fsub(self.value, other.value))
+
+    def __mul__(self, factor: float) -> "Register":
+        return Register(self._builder, self._builder.fmul(self.value, self._constant(factor)))
+
+    def plus(self, other: "Register", factor: float) -> "Register":
+        """``self + other * factor``, rounded once."""
+        values = other.value, self._constant(factor), self.value
+        return Register(self._builder, _llvm("fma")(self._builder, *values))
+
+    def ordered(self, other: "Register") -> tuple["Register", "Register"]:
+        """The smaller of the two, and the larger."""
+        low, high = (_pick(way)(self._builder, self.value, other.value) for way in "<>")
+        return Register(self._builder, low), Register(self._builder, high)
+
+    def _constant(self, number: float) -> Any:
+        return self._TYPE([number] * (LANES // 2))
+
+
+def unrolled(function: Callable[[list[Register]], list[Register]], count: int) -> Any:
+    """Straight-line code for `function`, which maps `count` values to as many, in registers.
+
+    It is called as ``(source, gap, target, target_gap)``: the vectors lie a gap apart.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        half = ir.VectorType(_FLOAT, LANES // 2)  # one register
+        def places(start: Any, gap: Any, first: int) -> list[Any]:
+            offsets = (builder.add(builder.mul(gap, gap.type(k)), gap.type(first)) for k in range(count))
+            kind = Register._TYPE.as_pointer()
+            return [builder.bitcast(builder.gep(start, [offset]), kind) for offset in offsets]
+
         for first in (0, LANES // 2):
-            places = [
-                builder.bitcast(builder.gep(args[0], [_INT(first + k * stride)]), half.as_pointer())
-                for k in range(max(map(max, pairs)) + 1)
-            ]
-            values = [builder.load(place, align=4) for place in places]
-            for low, high in pairs:
-                one, two = values[low], values[high]
-                values[low], values[high] = (_pick(way)(builder, one, two) for way in "<>")
-            for value, place in zip(values, places, strict=True):
-                builder.store(value, place, align=4)
+            values = [Register(builder, builder.load(at, align=4)) for at in places(*args[:2], first)]
+            for result, at in zip(function(values), places(*args[2:], first), strict=True):
+                builder.store(result.value, at, align=4)
         return context.get_dummy_value()
 
-    return intrinsic(lambda typing, start: (types.none(start), lower))
+    signature = types.none(_pointer, types.intp, _pointer, types.intp)
+    return intrinsic(lambda typing, source, gap, target, target_gap: (signature, lower))

@@ -1,38 +1,29 @@
 """Blind estimation of the noise, once for the whole image and separately for each channel."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._checks import spread
 from .._options import FilterOptions
 from .._pixels import Region
-from .cells import SMALLEST_SIDE, Cells, measure_cells
-from .groups import correlated_channels
-from .mixture import fit_mixture, local_median
+from .channel import estimate_channel
+from .groups import correlated_channels, sum_and_differences
+from .measure import mixed_spectra
 from .model import ChannelNoise, NoiseEstimate, join_channels, split_channels
-from .photons import bear_out, find_sparks, lit_cells
-from .sample import Planes, as_floats, patch_regions, take_sample, varied, without_padding
-from .variance import Variance, fit_variance, unclipped
-
-RAREST = 1e-5
-"""The least impulse fraction that is estimated: a sample can miss rarer impulses."""
+from .sample import Planes, Sample, as_floats, patch_regions, take_sample, varied
 
 _GIVEN = ("sigma", "impulse_fraction", "data_range")
-_FEWEST_PIXELS = 256
-_SET_SIGMA = "set `sigma` (--sigma)"
-_SET_FRACTION = "set `impulse_fraction` (--impulse-fraction)"
-_Given = dict[str, float]
+Check = Callable[[np.ndarray, ChannelNoise], list[str]]
+"""Gives the doubts that come from trying an estimate on its channel's sample."""
 
 
-def _given(options: FilterOptions, dtype: np.dtype, channels: int) -> list[_Given]:
+def _given(options: FilterOptions, dtype: np.dtype, channels: int) -> list[dict[str, float]]:
     """What the user gave for each channel, and what follows from the dtype."""
-    known = [{"data_range": 255.0} if dtype.itemsize == 1 else {} for _ in range(channels)]
-    if isinstance(options.noise, NoiseEstimate):
-        known = [dict(vars(noise)) for noise in split_channels(options.noise, channels)]
+    follows = dtype.itemsize == 1 and isinstance(options.noise, str)
+    known = [{"data_range": 255.0} if follows else {} for _ in range(channels)]
     for name in _GIVEN:
         if (values := getattr(options, name)) is not None:
             for figures, value in zip(known, spread(name, values, channels), strict=True):
@@ -40,18 +31,15 @@ def _given(options: FilterOptions, dtype: np.dtype, channels: int) -> list[_Give
     return known
 
 
-def needs_sample(options: FilterOptions, dtype: np.dtype, channels: int) -> bool:
-    """Whether anything is left to estimate."""
-    return options.noise == "poisson" or not set(_given(options, dtype, channels)[0]) >= set(_GIVEN)
+def _all_given(options: FilterOptions, dtype: np.dtype, channels: int) -> bool:
+    """Whether the figures alone leave nothing to estimate."""
+    complete = set(_given(options, dtype, channels)[0]) >= set(_GIVEN)
+    return complete and options.noise in ("auto", "gaussian")
 
 
 def needs_level(planes: Planes, options: FilterOptions) -> bool:
     """Whether all is given, but the pixels may lie on an offset that a float32 can't resolve."""
-    given = (
-        0 not in planes.shape
-        and isinstance(options.noise, str)
-        and not needs_sample(options, planes.dtype, planes.shape[-3])
-    )
+    given = 0 not in planes.shape and _all_given(options, planes.dtype, planes.shape[-3])
     return given and not np.can_cast(planes.dtype, np.float32)
 
 
@@ -71,11 +59,16 @@ def with_level(
             channels[index] = replace(
                 channels[index], level=float(np.nanmedian(floats[chosen, index]))
             )
-    return replace(join_channels(channels, noise.warnings), correlated=noise.correlated)
+    return join_channels(channels, noise.warnings, noise.correlated)
 
 
 def estimate(
-    planes: Planes, options: FilterOptions, skip: tuple[int, ...] = (), *, find_level: bool = True
+    planes: Planes,
+    options: FilterOptions,
+    check: Check,
+    skip: tuple[int, ...] = (),
+    *,
+    find_level: bool = True,
 ) -> NoiseEstimate:
     """Complete what `options` say about the noise. The channels in `skip` aren't looked at.
 
@@ -83,186 +76,46 @@ def estimate(
     """
     if 0 in planes.shape:
         return NoiseEstimate(0.0, 0.0, 255.0)
-    wanted = [channel for channel in range(planes.shape[-3]) if channel not in skip]
-    noise = _figures(planes, options, wanted, find_level)
-    if isinstance(options.noise, NoiseEstimate):
-        return replace(noise, correlated=options.noise.correlated)
-    if options.refines:
-        return replace(noise, correlated=correlated_channels(planes, options.nodata, wanted, noise))
+    count = planes.shape[-3]
+    given = _given(options, planes.dtype, count)
+    if isinstance(earlier := options.noise, NoiseEstimate):
+        noises = list(map(ChannelNoise.given, split_channels(earlier, count), given))
+        return join_channels(noises, earlier.warnings, earlier.correlated)
+    wanted = [channel for channel in range(count) if channel not in skip]
+    complete = _all_given(options, planes.dtype, count)
+    grouping = options.groups_channels and len(wanted) > 1
+    sample = take_sample(planes, options.nodata, wanted) if grouping or not complete else None
+    blank = ChannelNoise(0.0, 0.0, 255.0)
+    noises, warnings = [blank.given(figures) if complete else blank for figures in given], []
+    for channel, patches in zip(wanted, sample.channels if sample and not complete else ()):
+        noises[channel], doubts = estimate_channel(patches, given[channel], earlier, options.tuned)
+        if options.tuned:
+            doubts += check(patches, noises[channel])
+        warnings += [f"channel {channel}: {doubt}" if count > 1 else doubt for doubt in doubts]
+    groups = _group(sample, wanted, noises) if sample and grouping else ()
+    noise = join_channels(noises, warnings, groups)
+    if find_level and needs_level(planes, options):
+        return with_level(noise, planes.read(level_regions(planes.shape)), options.nodata)
     return noise
 
 
-def _figures(
-    planes: Planes, options: FilterOptions, wanted: list[int], find_level: bool
-) -> NoiseEstimate:
-    count = planes.shape[-3]
-    given = _given(options, planes.dtype, count)
-    if not needs_sample(options, planes.dtype, count):
-        earlier = options.noise.warnings if isinstance(options.noise, NoiseEstimate) else ()
-        noise = join_channels([ChannelNoise(**figures) for figures in given], earlier)
-        if find_level and needs_level(planes, options):
-            return with_level(noise, planes.read(level_regions(planes.shape)), options.nodata)
-        return noise
-    noises = [ChannelNoise(0.0, 0.0, 255.0)] * count
-    warnings = []
-    for channel, patches in zip(wanted, take_sample(planes, options.nodata, wanted), strict=True):
-        noises[channel], doubts = _estimate_channel(patches, given[channel], str(options.noise))
-        warnings += [f"channel {channel}: {doubt}" if count > 1 else doubt for doubt in doubts]
-    return join_channels(noises, warnings)
-
-
-def _estimate_channel(
-    patches: np.ndarray, given: _Given, model: str
-) -> tuple[ChannelNoise, list[str]]:
-    patches = without_padding(patches)
-    values = patches[np.isfinite(patches)]
-    if "sigma" in given and model == "auto":
-        model = "gaussian"
-    if values.size < _FEWEST_PIXELS:
-        level = float(np.median(values)) if values.size else 0.0
-        noise = ChannelNoise(0.0, 0.0, _span(values, 0) or 1.0, level=level)
-        lacking = [
-            f"`{name}` (--{name.replace('_', '-')})" for name in _GIVEN[:2] if name not in given
-        ]
-        doubt = "too few pixels vary to estimate the noise, so none is assumed; set "
-        return replace(noise, **given), [doubt + " and ".join(lacking)] * bool(lacking)
-    # Work near 0 and on a range near 1, where float32 is enough.
-    centre = float(np.median(values))
-    unit = _span(values, 0.001) or _span(values, 0)
-    with np.errstate(over="ignore"):
-        patches = np.clip((patches - centre) / unit, -1e6, 1e6).astype(np.float32)
-    if min(patches.shape[1:]) < SMALLEST_SIDE:
-        variance, fraction, doubts = _from_differences(patches)
-    else:
-        variance, fraction, doubts = _from_cells(patches, model)
-    sigma = given.get("sigma", unit * np.sqrt(variance.at_level))
-    level = centre + unit * variance.level
-    gain = variance.gain / variance.at_level * sigma**2 / unit if variance.gain else 0.0
-    if model == "poisson" and not gain and sigma:
-        gain = sigma**2 / level if level > 0 else 0.0
-        assumed = "it is taken to grow from zero" if gain else "it is taken to be Gaussian"
-        doubts.append(f"no shot noise is seen, so {assumed}; check `noise` (--noise)")
-    data_range = max(
-        unit * _data_range(patches, given.get("impulse_fraction", fraction)), 8 * sigma
-    )
-    noise = ChannelNoise(*map(_rounded, (sigma, fraction, data_range or unit, gain)))
-    noise = replace(noise, level=_rounded(level, sigma or noise.data_range), **given)
-    for name, remedy in (("sigma", _SET_SIGMA), ("impulse_fraction", _SET_FRACTION)):
-        doubts = [doubt for doubt in doubts if name not in given or remedy not in doubt]
-    if fraction > 0.6 and "impulse_fraction" not in given:
-        doubts.append(
-            "most pixels look like impulses; check `impulse_fraction` (--impulse-fraction)"
-        )
-    return noise, doubts
-
-
-def _rounded(value: float, beside: float | None = None) -> float:
-    """Four significant digits, of the value or of a figure `beside` it.
-
-    More would only carry the rounding differences between machines into the result.
-    """
-    size = abs(value if beside is None else beside)
-    return round(float(value), 3 - int(np.floor(np.log10(size)))) if size else 0.0
-
-
-def _span(values: np.ndarray, tail: float) -> float:
-    if not values.size:
-        return 0.0
-    low, high = np.quantile(values / 2, [tail, 1 - tail])  # halved, lest the difference overflow
-    return min(2 * float(high - low), 1e300)
-
-
-def _data_range(patches: np.ndarray, fraction: float) -> float:
-    """The span of the scene. Frequent impulses show the range that the scene was scaled to."""
-    medians = local_median(patches, 1)
-    scene = _span(medians[np.isfinite(patches)], 0.001)
-    return max(scene, min(1.0, 3 * scene)) if fraction > 0.02 else scene
-
-
-def _quantum(patches: np.ndarray) -> float:
-    """The step between neighbouring pixel values, such as one count."""
-    levels = np.unique(patches[np.isfinite(patches)])
-    steps = np.diff(levels)
-    # Two levels are a drawing, or salt on one. Three even ones are counts.
-    counts = len(steps) > 2 or (len(steps) == 2 and np.isclose(*steps))
-    return float(np.quantile(steps, 0.25, method="lower")) if counts else 0.0
-
-
-def _from_differences(patches: np.ndarray) -> tuple[Variance, float, list[str]]:
-    """A rough estimate for planes only a few pixels across."""
-    steps = np.abs(np.diff(patches, axis=1 + int(np.argmax(patches.shape[1:]))))
-    steps = steps[np.isfinite(steps)] if np.isfinite(steps).any() else np.zeros(1)
-    sigma = float(np.median(steps)) / 0.954
-    fraction = max(float(np.mean(steps > 7 * sigma)) / 2, RAREST)
-    doubt = f"the planes are too narrow for a good noise estimate; {_SET_SIGMA}"
-    return Variance(0.0, sigma**2), fraction, [doubt]
-
-
-def _from_cells(patches: np.ndarray, model: str) -> tuple[Variance, float, list[str]]:
-    mixture = fit_mixture(patches, _quantum(patches))
-    cells, drawn = measure_cells(patches, mixture)
-    variance, fraction, doubts = _from_measures(patches, cells, drawn, model)
-    sparks = find_sparks(mixture, np.isfinite(patches))
-    if sparks is None:
-        return variance, fraction, doubts
-    lit = lit_cells(cells, sparks)
-    suspect = not len(lit) and sparks.share > 0.03 and sparks.height**2 < 400 * variance.at_level
-    if not (sparks.counted or suspect or np.any(lit.variance > sparks.height**2 / 4)):
-        return variance, fraction, doubts
-    # If the sparks are photons, the variance grows with the intensity by about their height.
-    measures = measure_cells(patches, fit_mixture(patches, sparks.height))
-    counts, rest, others = _from_measures(patches, *measures, "auto")
-    if 0.4 < counts.gain / sparks.height < 5:
-        if sparks.counted or (len(lit) and bear_out(lit, counts)):
-            return counts._replace(gain=0.0) if model == "gaussian" else counts, rest, others
-        if suspect:
-            doubts.append(f"the impulses may be single photons; if so, {_SET_FRACTION} to 0")
-    return variance, fraction, doubts
-
-
-def _from_measures(
-    patches: np.ndarray, noisy: Cells, drawn: int, model: str
-) -> tuple[Variance, float, list[str]]:
-    # A mosaic's patches are mostly noisy once the blank ones are gone; a drawing's are not.
-    if len(noisy) < 0.1 * drawn or not len(noisy):
-        doubt = f"no noise was found in the sample; if there is some, {_SET_SIGMA}"
-        return Variance(0.0, 0.0), _lone_pixels(patches, 0.0), [doubt]
-    variance = fit_variance(noisy, model)
-    flat = noisy.flattest(0.1, 24)
-    doubts = []
-    if len(noisy) < 9:
-        doubts.append(f"the noise estimate rests on few pixels; {_SET_SIGMA}")
-    elif np.median(flat.structure) > 25 * np.median(flat.variance) or _has_runs(patches, variance):
-        # Edges everywhere pass for noise and for impulses. Take only what they can't explain.
-        rough = min(
-            _from_differences(patches)[0].at_level, variance.at_level, 2 * noisy.variance.min()
-        )
-        fraction = min(_impulse_fraction(noisy), 1.5 * _lone_pixels(patches, np.sqrt(rough)))
-        doubt = f"no flat area was found, so the noise estimate is rough; {_SET_SIGMA}"
-        return Variance(variance.level, rough), fraction, [doubt]
-    elif variance.uneven:
-        doubts.append(f"the noise varies over the image, and the lowest is used; {_SET_SIGMA}")
-    return variance, _impulse_fraction(noisy), doubts
-
-
-def _impulse_fraction(cells: Cells) -> float:
-    """From the flatter cells, where detail can't pass for impulses."""
-    cells = unclipped(cells)
-    # Impulses strike anywhere. What shows only in the dark is single photons.
-    bright = cells[cells.mean >= np.quantile(cells.mean, 0.7)]
-    overall, in_light = (float(some.flattest(0.5, 24).impulses.mean()) for some in (cells, bright))
-    return min(max(min(overall, 3 * in_light + 0.003), RAREST), 0.9)
-
-
-def _has_runs(patches: np.ndarray, variance: Variance) -> bool:
-    """Whether neighbours are far more alike than the fitted noise would let them be."""
-    typical = _from_differences(patches)[0].at_level
-    return not variance.gain and 9 * (typical + _quantum(patches) ** 2) < variance.at_level
-
-
-def _lone_pixels(patches: np.ndarray, sigma: float) -> float:
-    """The share of pixels that are like at most one of their eight neighbours."""
-    squares = sliding_window_view(patches, (3, 3), (1, 2))
-    centres = patches[:, 1:-1, 1:-1]
-    unlike = (np.abs(squares - centres[..., None, None]) > 4 * sigma).sum((-2, -1))
-    return max(float(np.sum(unlike >= 7) / max(np.isfinite(centres).sum(), 1)), RAREST)
+def _group(
+    sample: Sample, wanted: list[int], noises: list[ChannelNoise]
+) -> tuple[tuple[int, ...], ...]:
+    """Find the groups, and give their members in `noises` the spectra of the mixed channels."""
+    if any(noises[channel].profile.mosaic for channel in wanted):
+        return ()
+    patches = sample.together.copy()
+    for index, channel in enumerate(wanted):
+        own = patches[:, index]
+        own[own == noises[channel].profile.padding] = np.nan
+    groups = []
+    for members in correlated_channels(patches, [noises[channel] for channel in wanted]):
+        group = tuple(wanted[index] for index in members)
+        basis = sum_and_differences(len(group))
+        spectra = mixed_spectra(patches[:, members], [noises[channel] for channel in group], basis)
+        for channel, mixed in zip(group, spectra, strict=False):
+            profile = replace(noises[channel].profile, group=group, mixed=mixed)
+            noises[channel] = replace(noises[channel], profile=profile)
+        groups.append(group)
+    return tuple(groups)

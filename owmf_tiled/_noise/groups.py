@@ -4,43 +4,40 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .model import NoiseEstimate, split_channels
-from .sample import Planes, sample_rounds, varied
+from .model import ChannelNoise
+from .spectrum import cosine_basis
 
-MOST_CHANNELS = 16
-"""A block must hold every channel to filter some together, so more are left apart."""
 _LARGEST_GROUP = 4
 _ALIKE = 0.8
 _UNEVEN = 2.5
 """A channel this much clearer than another would swamp their differences, and both would lose."""
 _BLOCK = 4
-_ENOUGH_PATCHES = 32
 
 
-def correlated_channels(
-    planes: Planes, nodata: float | None, channels: Sequence[int], noise: NoiseEstimate
-) -> tuple[tuple[int, ...], ...]:
-    """Groups of `channels` in which every two have nearly the same edges, about as clearly."""
-    if len(channels) < 2 or planes.shape[-3] > MOST_CHANNELS or min(planes.shape[-2:]) < 2 * _BLOCK:
-        return ()
-    found: list[np.ndarray] = []
-    for patches in sample_rounds(planes, nodata):
-        found.extend(patches[varied(patches)[:, channels].any(1)][:, channels])
-        if len(found) >= _ENOUGH_PATCHES:
-            break
-    if not found:
-        return ()
-    figures = split_channels(noise, planes.shape[-3])
-    levels = np.array([figures[c].sigma + figures[c].data_range / 500 for c in channels])
-    alike = _alike(np.array(found), levels)
+def correlated_channels(patches: np.ndarray, noises: Sequence[ChannelNoise]) -> list[list[int]]:
+    """Groups of channels in which every two have nearly the same edges, about as clearly.
+
+    `patches` is (patch, channel, row, column).
+    """
+    if not len(patches) or min(patches.shape[-2:]) < 2 * _BLOCK:
+        return []
+    alike = _alike(patches, np.array([noise.sigma + noise.data_range / 500 for noise in noises]))
     groups: list[list[int]] = []
-    for index in range(len(channels)):
+    for index in range(len(noises)):
         fitting = (g for g in groups if len(g) < _LARGEST_GROUP and alike[index, g].all())
         if (group := next(fitting, None)) is None:
             groups.append([index])
         else:
             group.append(index)
-    return tuple(tuple(channels[index] for index in group) for group in groups if len(group) > 1)
+    return [group for group in groups if len(group) > 1]
+
+
+def sum_and_differences(count: int) -> np.ndarray:
+    """How a group's channels are mixed: the orthonormal cosine transform.
+
+    It is rounded, so that machines agree on it.
+    """
+    return cosine_basis(count).round(6).astype(np.float32)
 
 
 def _edges(patches: np.ndarray) -> np.ndarray:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .model import RAREST
+
 _ROUNDS = 8
-_RAREST = 1e-5
 _NEIGHBOURS = [(y, x, 1 / (y * y + x * x)) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
 
 
@@ -28,7 +29,7 @@ def local_median(patches: np.ndarray, radius: int) -> np.ndarray:
     side = 2 * radius + 1
     squares = sliding_window_view(_padded(patches, radius, np.nan), (side, side), (1, 2))
     ranked = np.sort(squares.reshape(*patches.shape, side * side), axis=-1)
-    middle = np.maximum(_box(np.isfinite(patches).astype(np.int16), radius) - 1, 0) // 2
+    middle = np.maximum(box_sum(np.isfinite(patches).astype(np.int16), radius) - 1, 0) // 2
     return np.take_along_axis(ranked, middle[..., None], -1)[..., 0]
 
 
@@ -36,7 +37,8 @@ def _padded(patches: np.ndarray, radius: int, value: float = 0) -> np.ndarray:
     return np.pad(patches, ((0, 0), (radius, radius), (radius, radius)), constant_values=value)
 
 
-def _box(patches: np.ndarray, radius: int) -> np.ndarray:
+def box_sum(patches: np.ndarray, radius: int) -> np.ndarray:
+    """The sum of the square around each pixel, as far as it lies in the patch."""
     _, rows, cols = patches.shape
     padded = _padded(patches, radius)
     tall = np.asarray(sum(padded[:, k : k + rows] for k in range(2 * radius + 1)))
@@ -65,7 +67,7 @@ def _likeliest_share(odds: np.ndarray, others: float) -> float:
 
     `others` counts further pixels that are known to be noise.
     """
-    low, high = np.log(_RAREST), np.log(0.9)
+    low, high = np.log(RAREST), np.log(0.9)
     for _ in range(12):
         share = np.exp(middle := (low + high) / 2)
         rising = np.sum((1 - odds) / (share + (1 - share) * odds), dtype=np.float64) > others / (
@@ -85,7 +87,7 @@ def _clean_at_end(at_end: np.ndarray, distance: np.ndarray) -> np.ndarray:
     tail = 1 / (
         1 + np.exp(np.clip(distance[at_end] * (1.6 + 0.07 * distance[at_end] ** 2), -40, 40))
     )
-    return tail / (tail + max(share, _RAREST))
+    return tail / (tail + max(share, RAREST))
 
 
 def fit_mixture(patches: np.ndarray, quantum: float) -> Mixture:
@@ -120,5 +122,5 @@ def fit_mixture(patches: np.ndarray, quantum: float) -> Mixture:
         clean += inside * odds / (odds + share / (1 - share))
         clean[clean < 1e-6] = 0
         error, inflation = _predict(offsets, median, clean)
-        variance = _box(clean * error**2 / inflation, 4) / (_box(clean, 4) + 1e-6)
+        variance = box_sum(clean * error**2 / inflation, 4) / (box_sum(clean, 4) + 1e-6)
     return Mixture(clean, error / np.sqrt(inflation))

@@ -1,11 +1,16 @@
 """What is known about an image's noise."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from .._checks import integer, per_channel, spread
 from .._errors import InputError
+from .profile import Profile, checked_profiles
+
+RAREST = 1e-5
+"""The least impulse fraction that is estimated: a sample can miss rarer impulses."""
 
 PerChannel = float | tuple[float, ...]
 
@@ -35,6 +40,13 @@ class NoiseEstimate:
     correlated
         Groups of channels that show the same scene, such as ``((0, 1, 2),)`` for RGB. The `best`
         preset filters each group together.
+    floor
+        Read noise: the standard deviation is never below this, however dark the area.
+    skew
+        The noise's skewness at the level. Its long tail is not taken for impulses.
+    profiles
+        The rest of what was measured for each channel, such as the spectra of the noise and of the
+        scene. Their layout is private: pass them on as they are, or leave them out for white noise.
     """
 
     sigma: PerChannel
@@ -44,12 +56,16 @@ class NoiseEstimate:
     level: PerChannel = 0.0
     warnings: tuple[str, ...] = ()
     correlated: tuple[tuple[int, ...], ...] = ()
+    floor: PerChannel = 0.0
+    skew: PerChannel = 0.0
+    profiles: tuple[Profile, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         for name in _FIGURES:
             object.__setattr__(self, name, per_channel(name, getattr(self, name)))
         object.__setattr__(self, "warnings", tuple(self.warnings))
         object.__setattr__(self, "correlated", _checked_groups(self.correlated))
+        object.__setattr__(self, "profiles", checked_profiles(self.profiles))
 
 
 def _checked_groups(groups: Any) -> tuple[tuple[int, ...], ...]:
@@ -72,19 +88,50 @@ class ChannelNoise:
     data_range: float
     gain: float = 0.0
     level: float = 0.0
+    floor: float = 0.0
+    skew: float = 0.0
+    profile: Profile = field(default_factory=Profile)
+
+    def given(self, figures: Mapping[str, Any]) -> "ChannelNoise":
+        """With the `figures` that the user gave. The floor keeps its ratio to σ."""
+        sigma = figures.get("sigma", self.sigma)
+        floor = self.floor * (sigma / self.sigma) if self.sigma else self.floor
+        return replace(self, floor=floor, **figures)
+
+    @property
+    def tail(self) -> float:
+        """The third moment over the variance: for shot noise, what one photon adds."""
+        return max(abs(self.skew) * self.sigma, self.gain if self.sigma else 0.0)
 
 
-_FIGURES = tuple(field.name for field in fields(ChannelNoise))
+_FIGURES = tuple(entry.name for entry in fields(ChannelNoise) if entry.name != "profile")
+
+
+def rounded(value: float, beside: float | None = None, digits: int = 4) -> float:
+    """Significant digits of the value, or of a figure `beside` it.
+
+    More would only carry the rounding differences between machines into the result.
+    """
+    size = abs(value if beside is None else beside)
+    return round(float(value), digits - 1 - math.floor(math.log10(size))) if size else 0.0
 
 
 def split_channels(estimate: NoiseEstimate, channels: int) -> list[ChannelNoise]:
     """The figures of each channel."""
     columns = [spread(name, getattr(estimate, name), channels) for name in _FIGURES]
+    profiles = estimate.profiles or (Profile(),)
+    columns.append(spread("noise", profiles if len(profiles) > 1 else profiles[0], channels))
     return [ChannelNoise(*row) for row in zip(*columns, strict=True)]
 
 
-def join_channels(channels: Sequence[ChannelNoise], warnings: Sequence[str]) -> NoiseEstimate:
+def join_channels(
+    channels: Sequence[ChannelNoise],
+    warnings: Sequence[str],
+    correlated: tuple[tuple[int, ...], ...] = (),
+) -> NoiseEstimate:
     """One estimate for all channels; a single channel's figures are plain numbers."""
     columns = {name: tuple(getattr(noise, name) for noise in channels) for name in _FIGURES}
     figures = {name: value if len(value) > 1 else value[0] for name, value in columns.items()}
-    return NoiseEstimate(**figures, warnings=tuple(warnings))
+    profiles = tuple(noise.profile for noise in channels)
+    known = profiles if any(profile != Profile() for profile in profiles) else ()
+    return NoiseEstimate(**figures, warnings=tuple(warnings), correlated=correlated, profiles=known)

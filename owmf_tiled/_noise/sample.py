@@ -1,9 +1,10 @@
 """A bounded sample of an image, at positions that depend on its shape alone."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,10 @@ _MOST_PATCHES = 512
 _MOST_ROUNDS = 32
 _IN_A_BAND = 8
 """Patches that share their rows, so that a file of strips is decoded in few places."""
+_MOST_TOGETHER = 16
+"""A block must hold every channel to filter some together, so more are left apart."""
+_FEW = 16
+_SEARCH_SIDE, _SEARCH_PIXELS = 2048, 2**30
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,8 @@ class Planes:
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[Sequence[Region]], list[np.ndarray]]
+    stored: Callable[[], Iterable[Region]] = tuple
+    """Some regions that hold data, where the storage leaves out the empty ones and can list them."""
 
 
 def as_floats(patches: Sequence[np.ndarray], nodata: float | None) -> np.ndarray:
@@ -48,10 +55,10 @@ def _scattered(count: int) -> int:
     return step
 
 
-def patch_regions(shape: tuple[int, ...]) -> Iterator[Region]:
+def patch_regions(shape: tuple[int, ...], side: int = _SIDE) -> Iterator[Region]:
     """Patches that cover the image, in an order in which any first few are a fair sample."""
     *stack, channels, height, width = shape
-    tall, wide = min(_SIDE, height), min(_SIDE, width)
+    tall, wide = min(side, height), min(side, width)
     rows, columns = -(-height // tall), -(-width // wide)
     bands = math.prod(stack) * rows
     band_step, column_step = _scattered(bands), _scattered(columns)
@@ -70,34 +77,107 @@ def _patches_a_round(shape: tuple[int, ...]) -> int:
     return min(_PIXELS // math.prod(min(_SIDE, size) for size in shape[-2:]), _MOST_PATCHES)
 
 
-def sample_rounds(planes: Planes, nodata: float | None) -> Iterator[np.ndarray]:
-    """A bounded number of batches of patches, as `as_floats`."""
-    regions, wanted = patch_regions(planes.shape), _patches_a_round(planes.shape)
-    for _ in range(_MOST_ROUNDS):
-        batch = sorted(islice(regions, wanted), key=lambda region: [s.start for s in region])
+class Sample(NamedTuple):
+    """Patches that aren't blank, as `as_floats`."""
+
+    channels: list[np.ndarray]
+    """For each channel that was asked for: (patch, row, column)."""
+    together: np.ndarray
+    """Those channels side by side, as (patch, channel, row, column); none if they are many."""
+
+
+class _Collection:
+    def __init__(self, planes: Planes, nodata: float | None, channels: Sequence[int]) -> None:
+        self._planes, self._nodata, self._channels = planes, nodata, list(channels)
+        self._wanted = _patches_a_round(planes.shape)
+        self._found: list[list[np.ndarray]] = [[] for _ in channels]
+        self._together: list[np.ndarray] = []
+        self._seen: set[tuple[int, ...]] = set()
+        self.busy: list[Region] = []
+
+    @property
+    def enough(self) -> bool:
+        return all(2 * len(kept) > self._wanted for kept in self._found)
+
+    def read(self, regions: Iterable[Region]) -> bool:
+        """Take one round of the `regions` that are new. False if there was none."""
+        fresh = (region for region in regions if _corner(region) not in self._seen)
+        batch = {_corner(region): region for region in islice(fresh, self._wanted)}
         if not batch:
-            return
-        yield as_floats(planes.read(batch), nodata)
-
-
-def take_sample(planes: Planes, nodata: float | None, channels: Sequence[int]) -> list[np.ndarray]:
-    """For each of `channels`, patches (patch, row, column) that aren't blank, as `as_floats`.
-
-    Reading goes on, within a bound, until each has enough: a mosaic may be mostly empty.
-    """
-    tall, wide = (min(_SIDE, size) for size in planes.shape[-2:])
-    wanted = _patches_a_round(planes.shape)
-    found: list[list[np.ndarray]] = [[] for _ in channels]
-    for patches in sample_rounds(planes, nodata):
+            return False
+        self._seen.update(batch)
+        ordered = [batch[corner] for corner in sorted(batch)]
+        patches = as_floats(self._planes.read(ordered), self._nodata)[:, self._channels]
         busy = varied(patches)
-        for kept, channel in zip(found, channels, strict=True):
-            kept.extend(patches[busy[:, channel], channel][: wanted - len(kept)])
-        if all(2 * len(kept) > wanted for kept in found):
-            break
-    return [np.array(kept).reshape(-1, tall, wide) for kept in found]
+        for index, kept in enumerate(self._found):
+            kept.extend(patches[busy[:, index], index][: self._wanted - len(kept)])
+        if 1 < len(self._channels) <= _MOST_TOGETHER:
+            self._together.extend(patches[busy.any(1)][: self._wanted - len(self._together)])
+        self.busy += compress(ordered, busy.any(1))
+        return True
+
+    def sample(self) -> Sample:
+        size = [min(_SIDE, length) for length in self._planes.shape[-2:]]
+        together = np.reshape(self._together, (len(self._together), len(self._channels), *size))
+        return Sample([np.array(kept).reshape(-1, *size) for kept in self._found], together)
 
 
-def without_padding(patches: np.ndarray) -> np.ndarray:
+def _corner(region: Region) -> tuple[int, ...]:
+    return tuple(part.start for part in region)
+
+
+def _patch_at(corner: Sequence[int], shape: tuple[int, ...]) -> Region:
+    """The patch with this top left corner, moved inside the image."""
+    sizes = [1] * (len(shape) - 3) + [shape[-3], *(min(_SIDE, length) for length in shape[-2:])]
+    starts = (min(max(at, 0), n - size) for at, n, size in zip(corner, shape, sizes, strict=True))
+    return tuple(slice(start, start + size) for start, size in zip(starts, sizes, strict=True))
+
+
+def _beside(regions: Sequence[Region], shape: tuple[int, ...]) -> Iterator[Region]:
+    for *lead, top, left in map(_corner, regions):
+        for down, right in product((-_SIDE, 0, _SIDE), repeat=2):
+            yield _patch_at((*lead, top + down, left + right), shape)
+
+
+def _search(planes: Planes, nodata: float | None, channels: Sequence[int]) -> Iterator[Region]:
+    """Patches that aren't blank, from the first large square that has any."""
+    shape = planes.shape
+    side = max(_SEARCH_SIDE // math.isqrt(shape[-3]), _SIDE)
+    hinted = (_patch_at(_corner(region), shape) for region in planes.stored())
+    yield from islice(hinted, _MOST_PATCHES)
+    for square in islice(patch_regions(shape, side), _SEARCH_PIXELS // (shape[-3] * side**2)):
+        (pixels,) = planes.read([square])
+        pixels = pixels.reshape(pixels.shape[-3:])[list(channels)]
+        values, there = np.ma.getdata(pixels), ~missing_pixels(pixels, nodata)
+        steps = (values[..., 1:] != values[..., :-1]) & there[..., 1:] & there[..., :-1]
+        if steps.any():
+            rows, columns = np.nonzero(steps.any(0))
+            *lead, top, left = _corner(square)
+            row, column = int(rows[len(rows) // 2]), int(columns[len(rows) // 2])
+            yield _patch_at((*lead, top + row - _SIDE // 2, left + column - _SIDE // 2), shape)
+            return
+
+
+def take_sample(planes: Planes, nodata: float | None, channels: Sequence[int]) -> Sample:
+    """Read on, within a bound, until each of `channels` has enough: a mosaic may be mostly empty.
+
+    Where the scattered patches find little or nothing, the data is searched for and explored.
+    """
+    found, regions = _Collection(planes, nodata, channels), patch_regions(planes.shape)
+    for _ in range(_MOST_ROUNDS):
+        if not found.read(regions) or found.enough:
+            return found.sample()
+    search = _search(planes, nodata, channels)
+    while not found.busy and (place := next(search, None)):
+        found.read([place])
+    if len(found.busy) < _FEW:
+        for _ in range(_MOST_ROUNDS // 4):
+            if not found.read(_beside(found.busy[:], planes.shape)) or found.enough:
+                break
+    return found.sample()
+
+
+def without_far_padding(patches: np.ndarray) -> np.ndarray:
     """`patches` with NaN for areas of one value far from all others: an undeclared nodata value."""
     for extreme in (np.nanmin, np.nanmax) if patches.size else ():
         there = patches == extreme(patches)

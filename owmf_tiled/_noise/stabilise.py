@@ -18,6 +18,8 @@ class Scale:
     """
 
     noise: ChannelNoise
+    stabilises: bool = True
+    """If not, the map is straight whatever the gain, and the filter must follow the noise."""
 
     @property
     def factor(self) -> float:
@@ -46,7 +48,7 @@ class Scale:
 
     @property
     def _gain(self) -> float:
-        return self.noise.gain * self.factor if self.noise.sigma else 0.0
+        return self.noise.gain * self.factor if self.noise.sigma and self.stabilises else 0.0
 
     def forward(self, pixels: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):

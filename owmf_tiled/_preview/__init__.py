@@ -33,9 +33,8 @@ def example(planes: Planes, recipe: Recipe, crop: Crop) -> Example:
         slice(crop.columns.start - left, crop.columns.stop + right),
     )
     (pixels,) = planes.read([window])
-    result = filter_window(
-        recipe.channels(channels), pixels, ((above, below), (left, right)), WIDTH
-    )
+    context, origin = ((above, below), (left, right)), (crop.rows.start, crop.columns.start)
+    result = filter_window(recipe.channels(channels), pixels, context, origin, WIDTH)
     inner = pixels[..., above : pixels.shape[-2] - below, left : pixels.shape[-1] - right]
     before, after = (
         as_floats([values], recipe.nodata)[0, crop.channel - channels.start]

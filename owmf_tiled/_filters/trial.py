@@ -1,0 +1,2 @@
+def doubts_from_trial(options, patches, noise):
+    return []

@@ -1,0 +1,76 @@
+"""The estimate for one channel, from its sample."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .measure import measure
+from .model import ChannelNoise
+from .oddities import count_classes, find_padding, is_mosaic, phases
+from .rough import MOSTLY_IMPULSES, NO_FLAT_AREA, SET_SIGMA, UNEVEN, estimate_roughly
+
+_MOSAIC = (
+    "the image looks like a raw colour mosaic, whose colours this filter would average; "
+    "any `preset` but paper filters each colour alone"
+)
+_SHOT_NOISE = (
+    "the noise grows with the intensity, but a given `sigma` is taken to hold everywhere; "
+    "to smooth more or less use `strength` (--strength), or else set `noise='poisson'`"
+)
+Estimated = tuple[ChannelNoise, list[str]]
+
+
+def estimate_channel(
+    patches: np.ndarray, given: dict[str, float], model: str, full: bool
+) -> Estimated:
+    """The figures that aren't `given`, and the doubts. Only a `full` estimate has a profile."""
+    padding = find_padding(patches)
+    data = patches if padding is None else np.where(patches == padding, np.nan, patches)
+    mosaic = is_mosaic(data)
+    if full:
+        noise, doubts = _full(phases(data) if mosaic else data, given, model)
+        noise = replace(noise, profile=replace(noise.profile, padding=padding, mosaic=mosaic))
+    else:
+        noise, doubts = _for_the_paper(patches, data, given, model)
+        doubts += [_MOSAIC] * mosaic
+    if "sigma" in given:
+        if model == "auto" and given["sigma"] and _shows_shot_noise(phases(data) if mosaic else data):
+            doubts.append(_SHOT_NOISE)
+    elif classes := count_classes(patches):
+        doubt = f"its {classes} values look like class codes, not measurements"
+        if full and "impulse_fraction" not in given:
+            plain = ChannelNoise(0.0, 0.0, noise.data_range, level=noise.level)
+            return plain, [f"{doubt}, so it is left as it is; to filter it, {SET_SIGMA}"]
+        doubts.append(f"{doubt}, and filtering them makes codes that never occurred")
+    return noise, doubts
+
+
+def _for_the_paper(
+    patches: np.ndarray, data: np.ndarray, given: dict[str, float], model: str
+) -> Estimated:
+    """The paper's filters keep their bits, so padding is set aside only where it misled."""
+    plain = estimate_roughly(patches, given, model)
+    if data is patches:
+        return plain
+    better = estimate_roughly(data, given, model)
+    return better if better[0].sigma > 2 * plain[0].sigma else plain
+
+
+def _full(patches: np.ndarray, given: dict[str, float], model: str) -> Estimated:
+    rough, doubts = estimate_roughly(patches, given, model)
+    noise, thorough = measure(patches, rough, sloped=model != "gaussian", fixed="sigma" in given)
+    if model == "poisson" and not noise.gain:
+        noise = replace(noise, gain=rough.gain)
+    void = {
+        UNEVEN: thorough and model != "gaussian",
+        NO_FLAT_AREA: thorough and bool(noise.profile.spectra.waves),
+        MOSTLY_IMPULSES: noise.impulse_fraction <= 0.6,
+    }
+    return noise.given(given), [doubt for doubt in doubts if not void.get(doubt)]
+
+
+def _shows_shot_noise(patches: np.ndarray) -> bool:
+    """Whether the variance would at least double over the range."""
+    noise, _ = estimate_roughly(patches, {}, "auto")
+    low, high = np.nanquantile(patches, [0.02, 0.98]) - noise.level if noise.gain else (0, 0)
+    return bool(noise.sigma**2 + noise.gain * high > 2 * max(noise.sigma**2 + noise.gain * low, 0))

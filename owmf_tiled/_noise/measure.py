@@ -1,0 +1,273 @@
+"""The full estimate of one channel: from the first one, and the spectra of the sample's blocks."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from . import curve, spectrum, uneven
+from .impulses import far_fraction
+from .mixture import box_sum, fit_mixture, local_median
+from .model import ChannelNoise, rounded
+from .profile import Profile, Spectra
+from .spectrum import Blocks, as_table
+
+_FREQUENT = 0.03
+"""Above this impulse fraction, mending distorts the spectrum, and the noise is taken as white."""
+_FEWEST_BLOCKS = 24
+
+
+class Measured(NamedTuple):
+    noise: ChannelNoise
+    thorough: bool
+    """Whether the level was measured anew, so that doubts about the first estimate are void."""
+
+
+class _Survey(NamedTuple):
+    blocks: Blocks
+    levels: curve.Levels
+    covariance: np.ndarray
+    """With a variance of 1."""
+    clipped: np.ndarray
+    whole: np.ndarray
+    """Which of the sample's squares are among the blocks."""
+    textured: bool
+    """Whether most blocks have fine detail beside their noise."""
+
+    def means(self, patches: np.ndarray) -> np.ndarray:
+        """Each block's mean of `patches`, which are laid out like the sample."""
+        return spectrum.block_means(patches, self.blocks.power.shape[1])[self.whole]
+
+
+def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool) -> Measured:
+    """Improve on the `rough` figures. The variance may be `sloped`, unless σ is `fixed`."""
+    if not rough.sigma or min(patches.shape[1:]) < 16:
+        return Measured(rough, False)
+    # From here on, the level is 0 and the first σ is 1.
+    patches = standardised(patches, rough)
+    first = replace(rough, sigma=1.0, gain=rough.gain / rough.sigma, level=0.0)
+    first = replace(first, data_range=rough.data_range / rough.sigma)
+    waves = spectrum.find_waves(patches)
+    median = local_median(patches.astype(np.float32), 2).astype(np.float64)
+    fraction, confirmed = _impulse_fraction(patches, median, first)
+    first = replace(first, impulse_fraction=fraction)
+    mended, kept = _mended(patches, median, first, confirmed)
+    survey = _survey(mended, kept, waves, first.gain, confirmed and fraction > _FREQUENT)
+    if survey is None:
+        return Measured(rough, False)
+    fitted = first if fixed else _fitted(survey, mended, first, sloped, confirmed)
+    variance = _pixel_variance(mended, fitted)
+    spectra = _spectra(survey, mended, variance, waves / [1, 1, fitted.sigma**2])
+    if not confirmed or fraction <= _FREQUENT:
+        deviation = np.sqrt(variance + waves[:, 2].sum())
+        limit = np.clip(0.4 * _span(patches), 3.5 * deviation, 6 * deviation) + 2.5 * fitted.tail
+        far = far_fraction(patches, median, limit)
+        fraction = fraction if far > 0.6 * fraction else far
+    fitted = replace(fitted, impulse_fraction=fraction)
+    return Measured(_in_image_units(fitted, spectra, rough), fitted.sigma != 1)
+
+
+def standardised(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:
+    """Less the level, and over σ."""
+    with np.errstate(over="ignore"):
+        return np.clip((patches - noise.level) / noise.sigma, -1e9, 1e9)
+
+
+def mixed_spectra(patches: np.ndarray, noises: list[ChannelNoise], basis: np.ndarray) -> list[Spectra]:
+    """The spectra of a group's sum and differences, whose noise the channels may share.
+
+    `patches` is (patch, channel, row, column). The result is empty if they can't be measured.
+    """
+    if any(not n.sigma or n.impulse_fraction > _FREQUENT for n in noises):
+        return []
+    planes, variances = [], []
+    for own, noise in zip(patches.swapaxes(0, 1), noises, strict=True):
+        median = local_median(own, 1)
+        variances.append(curve.variance_at(noise, median))
+        far = np.abs(own - median) > 8 * noise.sigma * np.sqrt(variances[-1]) + 5 * noise.tail
+        planes.append(standardised(np.where(far, median, own), noise))
+    variance, found = np.mean(variances, axis=0), []
+    photon = max(noise.gain / noise.sigma for noise in noises)
+    white = not any(noise.profile.spectra.covariance for noise in noises)
+    for mix in np.tensordot(basis, planes, 1):
+        waves = spectrum.find_waves(mix)
+        if not (survey := _survey(mix, np.ones_like(mix), waves, photon, white)):
+            return []
+        share = np.median((survey.levels.variance / survey.means(variance))[survey.levels.flat])
+        share = min(share, 1) if survey.textured and white else share
+        survey = survey._replace(covariance=survey.covariance * np.clip(share, 0.01, len(noises)))
+        found.append(_spectra(survey, mix, variance, waves))
+    return found
+
+
+def _span(patches: np.ndarray) -> float:
+    return float(np.ptp(np.nanquantile(patches, [1e-4, 1 - 1e-4])))
+
+
+def _impulse_fraction(
+    patches: np.ndarray, median: np.ndarray, first: ChannelNoise
+) -> tuple[float, bool]:
+    """The fraction, and whether the pixels far out confirm the first estimate's."""
+    deviation = np.sqrt(np.maximum(curve.variance_at(first, median), 1))
+    far = far_fraction(patches, median, np.minimum(8 * deviation, 0.4 * _span(patches)))
+    return (first.impulse_fraction, True) if far > 0.6 * first.impulse_fraction else (far, False)
+
+
+def _mended(
+    patches: np.ndarray, median: np.ndarray, first: ChannelNoise, confirmed: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The patches with medians for impulses and lone missing pixels, and 1 for what is as it was."""
+    if confirmed and first.impulse_fraction > _FREQUENT:
+        struck = fit_mixture((patches / _span(patches)).astype(np.float32), 0.0).clean < 0.5
+    else:
+        offsets = np.abs(patches - median)
+        nearby = 1.5 * local_median(offsets.astype(np.float32), 2)  # the noise may be uneven
+        deviation = np.fmax(np.sqrt(np.maximum(curve.variance_at(first, median), 1)), nearby)
+        struck = offsets > (5 if confirmed else 7) * deviation + 4 * first.tail
+        # A bead has a skirt. Cutting off its peak would add what looks like noise.
+        skirt = local_median(patches.astype(np.float32), 1) - median
+        struck &= skirt * np.sign(patches - median) < 0.15 * offsets + deviation
+        struck &= np.abs(patches - median - skirt) > 0.7 * offsets
+    missing = np.isnan(patches)
+    struck = (struck & ~missing) | (missing & (box_sum(missing.astype(np.int16), 1) < 4))
+    return np.where(struck, median, patches), 1.0 - struck
+
+
+def _survey(
+    patches: np.ndarray, kept: np.ndarray, waves: np.ndarray, photon: float, white: bool
+) -> _Survey | None:
+    """None if there are too few blocks, or waves at nearly every frequency.
+
+    `photon` is the height of one in σ. If the noise is known to be `white`, no other is fitted.
+    """
+    side = 32 if len(waves) > 4 else 16
+    if min(patches.shape[1:]) < side:
+        return None
+    blocks, whole = spectrum.cut_blocks(patches, side, waves)
+    if len(blocks.mean) < _FEWEST_BLOCKS or blocks.band(0.35).sum() < 16:
+        return None
+    share = np.maximum(spectrum.block_means(kept, side)[whole], 0.2)
+    blocks = blocks._replace(power=blocks.power / share[:, None, None])
+    clipped = spectrum.block_means(1.0 * (patches == np.nanmax(patches)), side)[whole]
+    flat = curve.flat_power(blocks)
+
+    def assuming(covariance: np.ndarray) -> _Survey:
+        expected = spectrum.expected_power(covariance, side)
+        levels = curve.block_levels(blocks, flat, expected, covariance is spectrum.WHITE)
+        scatter = curve.scatter(blocks, levels, expected, clipped)
+        # Single photons scatter far more than Gaussian noise does.
+        textured = scatter > 1.5 + 8 * max(photon - 0.1, 0) and np.median(levels.structure) > 1.3
+        return _Survey(blocks, levels, covariance, clipped, whole, bool(textured))
+
+    survey = assuming(spectrum.WHITE if white else spectrum.fit_covariance(flat, blocks))
+    # Texture is correlated too.
+    return assuming(spectrum.WHITE) if survey.textured else survey
+
+
+def _fitted(
+    survey: _Survey, patches: np.ndarray, first: ChannelNoise, sloped: bool, confirmed: bool
+) -> ChannelNoise:
+    """The variance by intensity and place, and the skew."""
+    bins = curve.measure_bins(survey.blocks, survey.levels, survey.clipped)
+    gain, constant = curve.fit_line(bins, sloped)
+    spans, tail = curve.spans_intensities(bins), _tail(patches, survey)
+    if first.gain and not spans:  # only the skew can show the gain
+        gain = min(first.gain * constant, max(tail, 0.1 * np.sqrt(constant)))
+        constant -= gain * float(np.mean(bins.mean))
+    level = float(np.clip(0, bins.mean.min(), bins.mean.max()))
+    least = max(min(constant + gain * bins.mean.min(), bins.variance.min()), bins.variance.min() / 2)
+    sigma = np.sqrt(max(constant + gain * level, least))
+    noise = replace(first, sigma=sigma, gain=gain, level=level, floor=np.sqrt(0.7 * least) * (gain > 0))
+    expected = sigma**2 * curve.variance_at(noise, bins.mean)
+    bends = curve.departures(bins, expected) if sloped and spans else ()
+    bent = replace(noise, profile=Profile(curve=tuple(map(tuple, bends))))
+    if sloped and (limits := _factor_range(survey, bent)):
+        noise = noise if first.gain else replace(noise, gain=0.0, floor=0.0)
+        limits = _factor_range(survey, noise) or limits
+        return replace(noise, profile=Profile(uneven=(*limits, _unit_roughness(survey, patches, noise))))
+    if confirmed and first.impulse_fraction > _FREQUENT:
+        return first
+    if survey.textured:
+        return _lowered(survey, patches, first)
+    return replace(bent, skew=tail / sigma)
+
+
+def _lowered(survey: _Survey, patches: np.ndarray, first: ChannelNoise) -> ChannelNoise:
+    """The first estimate, but no higher than the quietest blocks allow."""
+    whole = (survey.clipped < 0.02) & (survey.means(patches == np.nanmin(patches)) < 0.02)
+    factors = (survey.levels.variance / curve.variance_at(first, survey.blocks.mean))[whole]
+    # Of blocks of Gaussian noise, one in thirty has two thirds of the variance or less.
+    share = np.clip(1.5 * np.quantile(factors, 1 / 30), 0.1, 1) if len(factors) else 1.0
+    return replace(first, sigma=np.sqrt(share), gain=first.gain * share)
+
+
+def _factor_range(survey: _Survey, noise: ChannelNoise) -> tuple[float, ...]:
+    expected = noise.sigma**2 * curve.variance_at(noise, survey.blocks.mean)
+    usable = (survey.clipped < 0.02) & (survey.levels.variance > 1e-9)
+    levels = survey.levels
+    columns = survey.blocks.place, levels.variance / expected, levels.slope
+    return uneven.factor_range(*(column[usable] for column in columns))
+
+
+def _gauged(patches: np.ndarray, noise: ChannelNoise) -> tuple[np.ndarray, uneven.Variance]:
+    """The arguments with which `uneven` measures every pixel of the patches."""
+    padded = np.pad(patches, [(0, 0), *[(uneven.REACH,) * 2] * 2], constant_values=np.nan)
+    return padded / noise.sigma, lambda sigmas: curve.variance_at(noise, sigmas * noise.sigma)
+
+
+def _unit_roughness(survey: _Survey, patches: np.ndarray, noise: ChannelNoise) -> float:
+    """What `uneven.roughness` reads in flat blocks, for noise of just the expected variance."""
+    seen = survey.means(uneven.roughness(*_gauged(patches, noise)))
+    factors = survey.levels.variance / curve.variance_at(noise, survey.blocks.mean) / noise.sigma**2
+    return rounded(np.nanmedian((seen / factors**0.25)[survey.levels.flat]), digits=3)
+
+
+def _local_mean(patches: np.ndarray, radius: int) -> np.ndarray:
+    present = np.isfinite(patches)
+    return box_sum(np.where(present, patches, 0), radius) / np.maximum(box_sum(present * 1.0, radius), 1)
+
+
+def _pixel_variance(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:
+    variance = noise.sigma**2 * curve.variance_at(noise, _local_mean(patches, 2))
+    if not noise.profile.uneven:
+        return variance
+    return variance * uneven.local_factors(*_gauged(patches, noise), noise.profile.uneven)
+
+
+def _tail(patches: np.ndarray, survey: _Survey) -> float:
+    """The noise's third moment over its variance, in the flat blocks; 0 unless it is clear."""
+    errors = np.nan_to_num(patches - _local_mean(patches, 1))
+    second, third = survey.means(errors**2), survey.means(errors**2 * errors)
+    # An object at a block's edge hardly shows in its spectrum, but would rule its moments.
+    plain = survey.levels.flat & (second < 1.3 * survey.levels.variance)
+    second, third = second[plain], third[plain]
+    if len(third) < _FEWEST_BLOCKS or abs(third.mean()) < 6 * third.std() / np.sqrt(len(third)):
+        return 0.0
+    return float(9 / 7 * third.mean() / second.mean())  # taking off the mean leaves 7/9
+
+
+def _spectra(survey: _Survey, patches: np.ndarray, variance: np.ndarray, waves: np.ndarray) -> Spectra:
+    covariance = survey.covariance[3:, 3:]
+    white = np.count_nonzero(covariance) == 1 and covariance[0, 0] == 1
+    known = Spectra(() if white else as_table(covariance, 1), waves=as_table(waves))
+    return replace(known, scene=spectrum.measure_scene(patches, variance, known))
+
+
+def _in_image_units(noise: ChannelNoise, spectra: Spectra, rough: ChannelNoise) -> ChannelNoise:
+    unit = rough.sigma
+    sigma = unit if noise.sigma == 1 else rounded(noise.sigma * unit)
+
+    def intensity(value: float) -> float:
+        return rounded(rough.level + value * unit, sigma) if value else rough.level
+
+    bends = tuple((intensity(at), rounded(factor, digits=3)) for at, factor in noise.profile.curve)
+    return ChannelNoise(
+        sigma=sigma,
+        impulse_fraction=rounded(noise.impulse_fraction),
+        data_range=rough.data_range,
+        gain=rounded(noise.gain * unit),
+        level=intensity(noise.level),
+        floor=rounded(noise.floor * unit),
+        skew=round(noise.skew, 2),
+        profile=replace(noise.profile, curve=bends, spectra=spectra),
+    )

@@ -1,0 +1,78 @@
+"""Things in a sample that are not a scene under noise: padding, colour mosaics and class codes."""
+
+import numpy as np
+
+from .mixture import box_sum
+
+_MOST_CLASSES = 64
+
+
+def find_padding(patches: np.ndarray) -> float | None:
+    """The value of constant areas that end abruptly at noisy data, as around a stitched mosaic.
+
+    Zeros among few photons, and clipped noise, fade into their surroundings instead.
+    """
+    same = (patches[:, 1:, 1:] == patches[:, :-1, 1:]) & (patches[:, 1:, 1:] == patches[:, 1:, :-1])
+    solid = box_sum(same.astype(np.int16), 2) == 25
+    values, counts = np.unique(patches[:, 1:, 1:][solid], return_counts=True)
+    if not len(values) or counts.max() < 0.005 * patches.size:
+        return None
+    value = float(values[counts.argmax()])
+    there = patches == value
+    rest, around = np.isfinite(patches) & ~there, box_sum(there.astype(np.int16), 1)
+    pairs = rest[:, 1:] & rest[:, :-1]
+    if not pairs.any() or np.mean((patches[:, 1:] == patches[:, :-1])[pairs]) > 0.6:
+        return None  # a drawing
+    shore = rest & (around > 0)
+    with np.errstate(over="ignore"):
+        noise = np.median(np.abs(np.diff(patches, axis=1)[pairs]))
+        abrupt = shore.any() and np.median(np.abs(patches[shore] - value)) > 3 * noise
+    return value if abrupt and np.mean(around[shore] > 5) < 0.2 else None
+
+
+def is_mosaic(patches: np.ndarray) -> bool:
+    """Whether the pixels of each 2×2 cell differ by more than the noise, as under a Bayer filter."""
+    count, rows, cols = patches.shape
+    if min(rows, cols) < 16 or not count:
+        return False
+    cells = patches[:, : rows // 2 * 2, : cols // 2 * 2].reshape(count, rows // 2, 2, cols // 2, 2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = np.abs(np.diff(cells, axis=1))
+        steps = steps[np.isfinite(steps)]
+        (one, two), (three, four) = np.moveaxis(cells, (2, 4), (0, 1))
+        contrasts = one + two - three - four, one - two + three - four, one - two - three + four
+        down, across, checker = (_typical(contrast / 4) for contrast in contrasts)
+    # Rows or columns that merely alternate are periodic signal like any other.
+    strongest = np.maximum(checker, np.minimum(down, across))
+    return bool(steps.size and np.quantile(strongest, 0.7) > 0.7 * np.median(steps))
+
+
+def _typical(values: np.ndarray) -> np.ndarray:
+    """For each patch, the size of the quartile nearer to 0 if both have one sign, else about 0."""
+    ranked = np.sort(np.where(np.isfinite(values), values, 0).reshape(len(values), -1))
+    low, middle, high = (ranked[:, round(share * (ranked.shape[1] - 1))] for share in (0.3, 0.5, 0.7))
+    return np.where(low * np.sign(high) > 0, np.abs(middle), 0)
+
+
+def phases(patches: np.ndarray) -> np.ndarray:
+    """Each patch of a mosaic as four of one colour each."""
+    rows, cols = (size // 2 * 2 for size in patches.shape[1:])
+    return np.concatenate([patches[:, y:rows:2, x:cols:2] for y in (0, 1) for x in (0, 1)])
+
+
+def count_classes(patches: np.ndarray) -> int:
+    """How many class codes the patches hold, or 0 if they look like measurements.
+
+    Codes are a few whole numbers that each form areas. Few photons are as few, but scattered.
+    """
+    values, counts = np.unique(patches[np.isfinite(patches)], return_counts=True)
+    if not 2 <= len(values) <= _MOST_CLASSES or np.any(values != np.rint(values)):
+        return 0
+    one, two = patches[:, :, 1:], patches[:, :, :-1]
+    repeated = np.bincount(np.searchsorted(values, one[one == two]), minlength=len(values))
+    shares, rates = counts / counts.sum(), repeated / counts
+    beyond_chance = (rates - shares) / (1 - shares)
+    others = np.arange(len(values)) != counts.argmax()
+    salted = np.any((beyond_chance < 0.1) & (shares > 0.002))
+    in_areas = np.average(rates[others], weights=counts[others]) > 0.42
+    return len(values) if in_areas and not salted else 0

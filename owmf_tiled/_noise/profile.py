@@ -1,0 +1,87 @@
+"""What is measured of a channel beyond its few figures. It travels inside a `NoiseEstimate`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._errors import InputError
+
+SCENE_FREQUENCIES = tuple(k / 64 for k in (1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 29, 36, 44))
+"""In cycles a pixel."""
+Table = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Powers are multiples of the noise's variance. What is empty is unknown."""
+
+    covariance: Table = ()
+    """Of the noise, between pixels 0 to 3 rows and 0 to 3 columns apart."""
+    scene: tuple[float, ...] = ()
+    """The scene's power over the noise's, at `SCENE_FREQUENCIES`."""
+    waves: Table = ()
+    """Fine periodic signal: the frequencies down and across, and the variance, of each wave."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The defaults mean white noise that follows the figures exactly."""
+
+    curve: Table = ()
+    """Pairs of an intensity and a factor, which corrects the variance that the figures give."""
+    uneven: tuple[float, ...] = ()
+    """If the variance must be measured around each pixel: the least and the most factor to allow,
+    and what `uneven.roughness` reads at a factor of 1."""
+    padding: float | None = None
+    """The value of constant areas that are no part of the scene."""
+    mosaic: bool = False
+    """Whether each pixel of a 2×2 cell has its own colour."""
+    spectra: Spectra = field(default_factory=Spectra)
+    group: tuple[int, ...] = ()
+    mixed: Spectra = field(default_factory=Spectra)
+    """Of the sum or difference that takes this channel's place when that group is mixed."""
+
+
+def checked_profiles(profiles: Any) -> tuple[Profile, ...]:
+    """Profiles as they are, or from the JSON of a report, a record or an output."""
+    try:
+        return tuple(p if isinstance(p, Profile) else _profile(**p) for p in profiles)
+    except (TypeError, ValueError):
+        raise InputError(
+            "profiles must be those of an earlier estimate, unchanged; or leave them out"
+        ) from None
+
+
+def _profile(
+    spectra: Mapping[str, Any], mixed: Mapping[str, Any], padding: Any, mosaic: bool, **rows: Any
+) -> Profile:
+    return Profile(
+        curve=_table(rows.pop("curve", ()), 2),
+        uneven=_row(rows.pop("uneven", ()), 3),
+        padding=None if padding is None else float(padding),
+        mosaic=bool(mosaic),
+        spectra=_spectra(**spectra),
+        group=tuple(map(int, rows.pop("group", ()))),
+        mixed=_spectra(**mixed),
+        **rows,
+    )
+
+
+def _spectra(covariance: Any, scene: Any, waves: Any) -> Spectra:
+    if len(covariance) not in (0, 4):
+        raise ValueError
+    return Spectra(_table(covariance, 4), _row(scene, len(SCENE_FREQUENCIES)), _table(waves, 3))
+
+
+def _row(values: Any, length: int) -> tuple[float, ...]:
+    row = tuple(map(float, values))
+    if len(row) not in (0, length) or not all(map(math.isfinite, row)):
+        raise ValueError
+    return row
+
+
+def _table(rows: Any, width: int) -> Table:
+    if not all(rows):
+        raise ValueError
+    return tuple(_row(row, width) for row in rows)

@@ -1,0 +1,216 @@
+"""Spectra of a sample: the noise's, the scene's, and any waves in it."""
+
+import math
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .model import rounded
+from .profile import SCENE_FREQUENCIES, Spectra, Table
+
+_LAGS = np.arange(-3, 4)
+WHITE = np.pad([[1.0]], 3)
+"""The covariance of white noise."""
+_WIDTHS = (0.3, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95, 1.05, 1.15)
+"""Of the Gaussian correlation that noise may have, in pixels. Anything wider is the scene's."""
+_LEAST_POWER = 0.02
+"""Of the variance, at any frequency: rounding adds white noise to even the smoothest."""
+_COARSEST_WAVE = 0.09
+_MOST_WAVES = 24
+_SCENE_SIDE = 32
+
+
+class Blocks(NamedTuple):
+    """Overlapping squares of the sample, seen through a window that keeps leakage low."""
+
+    power: np.ndarray
+    """(block, frequency down, frequency across). White noise has its variance at each."""
+    mean: np.ndarray
+    radius: np.ndarray
+    """Each frequency's size in cycles a pixel, or NaN where a wave lies."""
+    place: np.ndarray
+    """Blocks in the same quarter of a patch have the same number."""
+
+    def band(self, low: float, high: float = 1.0) -> np.ndarray:
+        """Which frequencies lie between the two."""
+        return (self.radius > low) & (self.radius <= high)
+
+    def total(self, low: float, high: float = 1.0) -> np.ndarray:
+        """Each block's power in a band."""
+        return self.power[:, self.band(low, high)].sum(1)
+
+
+def cosine_basis(side: int) -> np.ndarray:
+    """The orthonormal cosine transform, as (frequency, place)."""
+    k, i = np.indices((side, side))
+    return np.sqrt((1 + (k > 0)) / side) * np.cos(math.pi * (i + 0.5) * k / side)
+
+
+def squares(patches: np.ndarray, side: int) -> np.ndarray:
+    """Half-overlapping squares, as (patch, row, column, row in square, column in square)."""
+    return sliding_window_view(patches, (side, side), (1, 2))[:, :: side // 2, :: side // 2]
+
+
+def _hann(side: int) -> np.ndarray:
+    arch = np.sin(math.pi * (np.arange(side) + 0.5) / side) ** 2
+    return arch / math.sqrt(np.sum(arch**2))
+
+
+def block_means(patches: np.ndarray, side: int) -> np.ndarray:
+    """Of each of the `squares`, under the weights with which its pixels add to its power."""
+    return (_hann(side) ** 2 @ squares(patches, side) @ _hann(side) ** 2).reshape(-1)
+
+
+def _periodograms(blocks: np.ndarray) -> np.ndarray:
+    window = np.outer(*map(_hann, blocks.shape[-2:]))
+    means = (blocks * window).sum((-2, -1), keepdims=True) / window.sum()
+    return np.abs(np.fft.fft2((blocks - means) * window)) ** 2
+
+
+def _frequencies(rows: int, cols: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.fft.fftfreq(rows)[:, None], np.fft.fftfreq(cols)[None]
+
+
+def find_waves(patches: np.ndarray) -> np.ndarray:
+    """Sharp peaks of the spectrum, as rows of the frequencies down and across and the variance."""
+    whole = patches[np.isfinite(patches).all((1, 2))]
+    if not len(whole) or min(patches.shape[1:]) < 32:
+        return np.zeros((0, 3))
+    # So that no impulse drowns them.
+    power = _periodograms(np.clip(whole, *np.quantile(whole, [0.01, 0.99], (1, 2), keepdims=True)))
+    # A few bright patches would make a mean as ragged as a single one's spectrum.
+    strengths = power.mean((1, 2), keepdims=True) + 1e-30
+    weights = np.minimum(np.median(strengths) / strengths, 1)
+    power = (power * weights).mean(0)
+
+    def ring(reach: int) -> list[np.ndarray]:
+        steps = product((-reach, 0, reach), repeat=2)
+        return [np.roll(power, shift, (0, 1)) for shift in steps if any(shift)]
+
+    down, across = np.broadcast_arrays(*_frequencies(*power.shape))
+    # A straight edge gives a ridge, which is as high further along.
+    background = np.max(ring(4), axis=0)
+    sharp = power > (2.5 + 12 / len(whole)) * background + 1e-9 * power.max()
+    found = sharp & (power >= np.max(ring(1), axis=0)) & (np.hypot(down, across) > _COARSEST_WAVE)
+    variance = (power + np.sum(ring(1), axis=0)) / power.size / weights.mean()
+    waves = np.column_stack([down[found], across[found], variance[found]])
+    return waves[np.argsort(-waves[:, 2], kind="stable")[:_MOST_WAVES]]
+
+
+def cut_blocks(patches: np.ndarray, side: int, waves: np.ndarray) -> tuple[Blocks, np.ndarray]:
+    """The blocks without a missing pixel, and which of all the `squares` those are."""
+    pixels = squares(patches, side)
+    count, rows, cols = pixels.shape[:3]
+    patch, row, col = np.indices((count, rows, cols)).reshape(3, -1)
+    place = 4 * patch + 2 * (2 * row // rows) + 2 * col // cols
+    means = block_means(patches, side)
+    whole = np.isfinite(means)
+    power = _periodograms(pixels.reshape(-1, side, side)[whole])
+    down, across = _frequencies(side, side)
+    radius = np.hypot(down, across)
+    usual = np.median(power) if len(waves) and len(power) else 0.0
+    for y, x, variance in waves:
+        apart = side * np.hypot((down - y + 0.5) % 1 - 0.5, (across - x + 0.5) % 1 - 0.5)
+        # The window's side lobes fall with the sixth power of the distance.
+        reach = max(2.3, (0.5 * variance * side**2 / (usual + 1e-30)) ** (1 / 6))
+        radius = np.where(apart < min(reach, side / 4), np.nan, radius)
+    return Blocks(power, means[whole], radius, place[whole]), whole
+
+
+def _gaussian(down: float, across: float) -> np.ndarray:
+    return np.exp(-np.add.outer((_LAGS / down) ** 2, (_LAGS / across) ** 2) / 2)
+
+
+def expected_power(covariance: np.ndarray, side: int) -> np.ndarray:
+    """What noise with this 7×7 covariance puts into `Blocks.power`."""
+    overlap = np.correlate(_hann(side), _hann(side), "full")[side - 1 + _LAGS]
+    waves = overlap * np.cos(2 * math.pi * np.outer(np.fft.fftfreq(side), _LAGS))
+    return waves @ covariance @ waves.T
+
+
+def fit_covariance(power: np.ndarray, blocks: Blocks) -> np.ndarray:
+    """The 7×7 covariance of the noise in the mean `power` of flat blocks, over its variance.
+
+    It is white noise plus a short Gaussian correlation. A steep term takes up what is left of the
+    scene.
+    """
+    side, chosen = len(power), blocks.band(0.12)
+    scene = blocks.radius[chosen] ** -3.0
+    seen = power[chosen] + _LEAST_POWER * power[chosen].mean()
+    fits = []
+    for widths in product(_WIDTHS, repeat=2):
+        shape = _gaussian(*widths)
+        terms = np.column_stack([np.ones_like(scene), expected_power(shape, side)[chosen], scene])
+        amounts, misfit = _positive_fit(terms / seen[:, None], power[chosen] / seen)
+        fits.append((misfit, amounts[0] * WHITE + amounts[1] * shape))
+    misfit, covariance = min(fits, key=lambda fit: fit[0])
+    terms = np.column_stack([np.ones_like(scene), scene])
+    plain = _positive_fit(terms / seen[:, None], power[chosen] / seen)[1]
+    if max(covariance[3, 4], covariance[4, 3]) > 0.12 * covariance[3, 3] and misfit < 0.6 * plain:
+        return covariance / covariance[3, 3]
+    return WHITE
+
+
+def _positive_fit(terms: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
+    """Least squares, dropping each term whose amount would be negative."""
+    amounts, used = np.zeros(terms.shape[1]), np.ones(terms.shape[1], bool)
+    while used.any():
+        amounts[used] = np.linalg.lstsq(terms[:, used], target)[0]
+        if amounts.min() >= 0:
+            break
+        used[amounts.argmin()] = False
+        amounts[~used] = 0
+    return amounts, float(np.mean((terms @ amounts - target) ** 2))
+
+
+def noise_power(spectra: Spectra, side: int) -> np.ndarray:
+    """What the noise puts into each cosine coefficient of a block, as a share of its variance."""
+    if not spectra.covariance:
+        return np.ones((side, side))
+    covariance = np.array(spectra.covariance)[np.ix_(abs(_LAGS), abs(_LAGS))]
+    lags = np.array([np.correlate(row, row, "full")[side - 1 + _LAGS] for row in cosine_basis(side)])
+    return np.maximum(lags @ covariance @ lags.T, _LEAST_POWER * max(covariance[3, 3], 1e-3))
+
+
+def scene_power(spectra: Spectra, side: int) -> np.ndarray:
+    """The scene's usual power in each cosine coefficient, over the noise's."""
+    radius = np.hypot(*np.indices((side, side))) / (2 * side)
+    # Where nothing was measured, that of a photograph with moderate noise.
+    scene = spectra.scene or 0.2 * (0.3 / np.array(SCENE_FREQUENCIES)) ** 2.5
+    logs = np.log(np.maximum(scene, 0) + 1e-3)
+    power = np.exp(np.interp(radius, SCENE_FREQUENCIES, logs)) - 1e-3
+    for down, across, variance in spectra.waves:
+        rows, cols = (
+            np.abs(cosine_basis(side) @ np.exp(2j * math.pi * frequency * np.arange(side))) ** 2
+            for frequency in (down, across)
+        )
+        power += variance * np.outer(rows, cols) / noise_power(spectra, side)
+    return np.maximum(power, 0)
+
+
+def measure_scene(patches: np.ndarray, variance: np.ndarray, spectra: Spectra) -> tuple[float, ...]:
+    """`Spectra.scene`, given the noise's `variance` at each pixel and the rest of the `spectra`."""
+    if min(patches.shape[1:]) < _SCENE_SIDE:
+        return ()
+    basis = cosine_basis(_SCENE_SIDE)
+    power = (basis @ squares(patches, _SCENE_SIDE) @ basis.T) ** 2
+    levels = squares(variance, _SCENE_SIDE).mean((-2, -1))
+    whole = np.isfinite(power[..., 0, 0] + levels)
+    if whole.sum() < 16:
+        return ()
+    ratio = power[whole].sum(0) / levels[whole].sum() / noise_power(spectra, _SCENE_SIDE)
+    radius = np.hypot(*np.indices(ratio.shape)) / (2 * _SCENE_SIDE)
+    ring = np.abs(radius[..., None] - SCENE_FREQUENCIES).argmin(-1)
+    ring[0, 0] = -1
+    # Medians, since waves are listed apart.
+    middle = np.median if spectra.waves else np.mean
+    rings = np.array([middle(ratio[ring == index]) for index in range(len(SCENE_FREQUENCIES))])
+    excess = np.clip(rings - min(rings[-4:].mean(), 1.1), 0, 1e12)
+    return tuple(rounded(value, max(value, 0.1), 2) for value in excess)
+
+
+def as_table(rows: np.ndarray, beside: float | None = None) -> Table:
+    """Rounded to three digits, for a `Profile`."""
+    return tuple(tuple(rounded(value, beside, 3) for value in row) for row in rows)

@@ -1,0 +1,149 @@
+"""Fit every constant in owmf_tiled/_filters/constants.json, and write that file.
+
+It lowers the mean squared error, in dB, over the cases of fit_cases.py, by the Levenberg-Marquardt
+method from the present values. REAL is a set as real_frames.py describes, and PHOTOGRAPHS a folder
+of clean grey PNG files. Neither may hold images that are used for scoring.
+"""
+
+import argparse
+import json
+import multiprocessing
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from fit_cases import Case, make_cases
+from scipy import ndimage
+
+from owmf_tiled._filters.arrays import UserImage
+from owmf_tiled._filters.recipe import make_recipe
+from owmf_tiled._filters.tuning import CONSTANTS_FILE, constants
+from owmf_tiled._options import FilterOptions
+
+PRESETS = {
+    "detector": ("fast", "balanced"),
+    "average": ("fast", "balanced"),
+    "first_round": ("balanced",),
+    "second_round": ("best",),
+}
+"""The presets by which each stage is judged."""
+SHARES = {"near_share", "large_share", "shelter", "own_pull", "neighbour_pull"}
+"""Constants that may not pass 1."""
+STEP, LARGEST_STEP = 0.08, 0.7
+"""In the logarithm of a constant."""
+Key = tuple[str, str, int]
+CASES: list[Case] = []
+
+
+def _filtered(case: Case, preset: str, number: int) -> np.ndarray:
+    frame, noise = case.frame, case.noise
+    if preset == "fast":  # it has to stand an estimate that is off
+        noise = replace(noise, sigma=tuple(np.ravel(noise.sigma) * (1, 0.9, 1.05)[number % 3]))
+    planes = UserImage(frame.noisy, frame.options["channel_axis"]).planes
+    options = FilterOptions(noise=noise, preset=preset, spots=frame.spots, dtype="f4")
+    recipe = make_recipe(planes, options)
+    pixels = np.moveaxis(np.atleast_3d(frame.noisy), 2, 0)
+    result = recipe.apply(np.pad(pixels, [(0, 0), *[(recipe.halo,) * 2] * 2], "symmetric"))
+    return np.moveaxis(result, 0, 2).reshape(frame.noisy.shape)
+
+
+def errors(keys: list[Key], presets: Iterable[str], logs: np.ndarray) -> list[np.ndarray]:
+    """Each case's errors under each preset, with the constants at `keys` set to exp(`logs`)."""
+    for (stage, name, column), log in zip(keys, logs, strict=True):
+        value = float(f"{np.exp(log):.3g}")
+        constants()[stage][name][column] = min(value, 1) if name in SHARES else value
+    found = []
+    for preset in presets:
+        for number, case in enumerate(CASES):
+            error = (_filtered(case, preset, number) - case.frame.reference) * case.focus
+            if case.aperture:
+                # One impulse that stays must not outweigh all else.
+                error = 30 * np.arcsinh(error / 30)
+                error = np.stack([error, case.aperture * ndimage.uniform_filter(error, 9)])
+            found.append(error.astype(np.float32).reshape(-1))
+    return found
+
+
+def _variances(found: list[np.ndarray]) -> np.ndarray:
+    own = np.resize([case.frame.reference_variance for case in CASES], len(found))
+    squares = np.array([np.mean(np.square(error), dtype=float) for error in found])
+    return np.maximum(squares - own, 0.002 * squares)
+
+
+def _cost(found: list[np.ndarray]) -> float:
+    weights = np.resize([case.weight for case in CASES], len(found))
+    return float(np.average(10 * np.log10(_variances(found)), weights=weights))
+
+
+def _report(found: list[np.ndarray], presets: Iterable[str]) -> str:
+    kinds = np.array([case.kind for case in CASES])
+    rows = 10 * np.log10(_variances(found)).reshape(-1, len(CASES))
+    return "; ".join(
+        f"{preset}: " + ", ".join(f"{k} {row[kinds == k].mean():.3f}" for k in np.unique(kinds))
+        for preset, row in zip(presets, rows, strict=True)
+    )
+
+
+def _probe(measure: Callable, scales: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    return np.concatenate([e * np.float32(s) for e, s in zip(measure(logs), scales, strict=True)])
+
+
+def fit(stage: str, steps: int, workers: int) -> None:
+    table = constants()[stage]
+    keys = [(stage, name, column) for name, row in table.items() for column in range(len(row))]
+    logs = np.log([table[name][column] for _, name, column in keys])
+    measure = partial(errors, keys, PRESETS[stage])
+    found, damping = measure(logs), 0.01
+    print(f"{stage}, mean squared error in dB. {_report(found, PRESETS[stage])}", flush=True)
+    for _ in range(steps):
+        # Each case's errors are scaled so that their sum of squares moves as its dB do.
+        weights = np.resize([case.weight for case in CASES], len(found))
+        scales = np.sqrt(weights / _variances(found) / list(map(len, found)))
+        probe = partial(_probe, measure, scales)
+        with multiprocessing.get_context("fork").Pool(workers) as pool:
+            here, *beside = pool.map(probe, [logs, *(logs + STEP * np.eye(len(logs)))], 1)
+        slopes = (np.array(beside) - here) / np.float32(STEP)
+        curvature, gradient = (slopes @ slopes.T).astype(float), (slopes @ here).astype(float)
+        # The error of a nonlinear filter bends less than its slopes suggest, so try longer steps.
+        penalty = damping * np.mean(np.diag(curvature)) * np.eye(len(logs))
+        step = -np.linalg.solve(curvature + penalty, gradient)
+        tries = [logs + np.clip(k * step, -LARGEST_STEP, LARGEST_STEP) for k in (0.5, 1, 2, 4)]
+        best, after = min(((own, measure(own)) for own in tries), key=lambda pair: _cost(pair[1]))
+        if _cost(after) < _cost(found):
+            logs, found, damping = best, after, damping / 3
+        else:
+            damping *= 10
+        print(f"  {_cost(found):.3f}. {_report(found, PRESETS[stage])}", flush=True)
+    errors(keys, (), logs)
+
+
+def save() -> None:
+    stages = (
+        f'  "{stage}": {{\n'
+        + ",\n".join(f'    "{name}": {json.dumps(row)}' for name, row in table.items())
+        + "\n  }"
+        for stage, table in constants().items()
+    )
+    CONSTANTS_FILE.write_text("{\n" + ",\n".join(stages) + "\n}\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("real", type=Path, metavar="REAL")
+    parser.add_argument("photographs", type=Path, metavar="PHOTOGRAPHS")
+    parser.add_argument("--stages", nargs="+", choices=PRESETS, default=list(PRESETS))
+    parser.add_argument("--steps", type=int, default=3, help="for each stage")
+    parser.add_argument("--workers", type=int, default=2)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    CASES.extend(make_cases(arguments.real, arguments.photographs))
+    for stage in arguments.stages:
+        fit(stage, arguments.steps, arguments.workers)
+        save()
+
+
+if __name__ == "__main__":
+    main()
