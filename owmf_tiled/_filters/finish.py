@@ -98,8 +98,8 @@ class Finished:
             for own in self.rounds:
                 mended = mend(tile.planes, estimate, clean, verdict, local, own.weighings)
                 result = mended.noisy - _noise(estimate.shrunk(REACH), mended, own)
-                onward = np.float32(own.overshoot) - np.float32(own.shelter) * verdict.detail
-                result += (result - estimate.planes) * onward
+                spared = np.float32(own.shelter * (1 + own.overshoot)) * verdict.detail
+                result += (result - estimate.planes) * (np.float32(own.overshoot) - spared)
                 estimate, clean = estimate.shrunk(REACH + own.reach, result), mended.clean
         return estimate, clean
 

@@ -43,7 +43,7 @@ def _weighing(noise: Noise, tuned: dict[str, float], options: FilterOptions) -> 
         usual_share=1 - fraction,
         boost=1 + tuned["boost"] * crowding,
         fill=tuned["fill"],
-        guide_share=tuned["guide_share"],
+        guide_share=tuned["guide_share"] * crowding,
         noise_variance=force * noise.variance(tuned["noise_sigmas"], 0),
         noise_floor=force * noise.variance(0, tuned["noise_greys"] * crowding) + least,
         noise_share=force * tuned["noise_share"] * crowding,
@@ -61,9 +61,12 @@ def _table(values: np.ndarray) -> np.ndarray:
 def _shrinking(spectra: Spectra, side: int, tuned: dict[str, float], strength: float) -> Shrinking:
     # The noise that a lower strength lets be is part of the scene, and the reverse.
     scene = _table(np.maximum((scene_power(spectra, side) + 1) / strength**2 - 1, 0))
+    # Correlated noise has more at low frequencies than flat blocks, where it is fitted, let show.
+    power = noise_power(spectra, side)
+    power *= np.maximum(power / power.mean(), 1) ** tuned["colour_power"]
     return Shrinking(
         side=side,
-        precision=_table(1 / noise_power(spectra, side)),
+        precision=_table(1 / power),
         scene=scene,
         usual_energy=math.fsum(scene[1:]) + 1,
         **{name: tuned[name] for name in Shrinking._fields[4:]},
@@ -96,6 +99,6 @@ def make_round(
         tuple(scopes),
         largest_change=_LARGEST_CHANGE,
         tails=tuple(4 * noise.tail for noise in noises),
-        overshoot=tuned["overshoot"] * leader.crowding,
-        shelter=tuned["shelter"] * _fading(leader.fraction, 0.12, 0.2),
+        overshoot=tuned["overshoot"] * leader.crowding - tuned["undershoot"],
+        shelter=_fading(leader.fraction, 0.12, 0.2),
     )

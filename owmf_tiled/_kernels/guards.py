@@ -114,11 +114,16 @@ def examine(
         # A track is sharp or uneven, and a spectral line is neither. An edge is its own median.
         ridge = maximum(peak, _ridge_limit(y, stride, radius, around, guards))
         return minimum(ridge, height - 2 * noise), splat(0)
+    # And along both axes, the two pixels beside a real peak reach twice the skirt's share.
+    for way in (1, stride):
+        flanks = (y[-way] + y[way]) * 0.5 - background
+        flanks = where(y[0] > background, flanks, 0 - flanks)
+        peak = maximum(_STEEPNESS * (height - flanks / (2 * guards.skirt)), peak)
     through, ending = _chains(y, stride)
     through = minimum(through, _broken_line(y, stride))
     line = maximum(through - fma(contrast, guards.line_variation, 2 * noise), 0)
     line = fma(line, _STEEPNESS, guards.line_doubt)
     end = fma(maximum(ending - 2 * noise, 0), _STEEPNESS, guards.end_doubt)
-    clearly = _ramp(skirt, 0.5, noise) * _ramp(height, 1.3, noise)
-    clearly = maximum(clearly, _ramp(contrast - through, 1.0, noise))
+    clearly = _ramp(skirt, 0.5, noise) * _ramp(height, 2.0, noise)
+    clearly = maximum(clearly, _ramp(contrast - through, 1.2, noise))
     return minimum(peak, minimum(line, end)), clearly

@@ -103,8 +103,6 @@ def _group(
     sample: Sample, wanted: list[int], noises: list[ChannelNoise]
 ) -> tuple[tuple[int, ...], ...]:
     """Find the groups, and give their members in `noises` the spectra of the mixed channels."""
-    if any(noises[channel].profile.mosaic for channel in wanted):
-        return ()
     patches = sample.together.copy()
     for index, channel in enumerate(wanted):
         own = patches[:, index]

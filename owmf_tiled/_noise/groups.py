@@ -22,6 +22,9 @@ def correlated_channels(patches: np.ndarray, noises: Sequence[ChannelNoise]) -> 
     if not len(patches) or min(patches.shape[-2:]) < 2 * _BLOCK:
         return []
     alike = _alike(patches, np.array([noise.sigma + noise.data_range / 500 for noise in noises]))
+    # Demosaicing correlates the noise between pixels, and between channels too. Mixing them loses.
+    apart = [bool(noise.profile.spectra.covariance) or noise.profile.mosaic for noise in noises]
+    alike[apart] = alike[:, apart] = False
     groups: list[list[int]] = []
     for index in range(len(noises)):
         fitting = (g for g in groups if len(g) < _LARGEST_GROUP and alike[index, g].all())

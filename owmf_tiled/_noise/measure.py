@@ -88,13 +88,12 @@ def mixed_spectra(patches: np.ndarray, noises: list[ChannelNoise], basis: np.nda
         planes.append(standardised(np.where(far, median, own), noise))
     variance, found = np.mean(variances, axis=0), []
     photon = max(noise.gain / noise.sigma for noise in noises)
-    white = not any(noise.profile.spectra.covariance for noise in noises)
     for mix in np.tensordot(basis, planes, 1):
         waves = spectrum.find_waves(mix)
-        if not (survey := _survey(mix, np.ones_like(mix), waves, photon, white)):
+        if not (survey := _survey(mix, np.ones_like(mix), waves, photon, white=True)):
             return []
         share = np.median((survey.levels.variance / survey.means(variance))[survey.levels.flat])
-        share = min(share, 1) if survey.textured and white else share
+        share = min(share, 1) if survey.textured else share
         survey = survey._replace(covariance=survey.covariance * np.clip(share, 0.01, len(noises)))
         found.append(_spectra(survey, mix, variance, waves))
     return found
