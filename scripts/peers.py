@@ -27,7 +27,9 @@ def _best_gain(gain_at: Callable[[float], float], step: float) -> float:
     return gain(at)
 
 
-def _stabilised(peer: Peer, noisy: np.ndarray, reference: np.ndarray, strength: float) -> np.ndarray:
+def _stabilised(
+    peer: Peer, noisy: np.ndarray, reference: np.ndarray, strength: float
+) -> np.ndarray:
     smooth, error = ndimage.gaussian_filter(reference, 1), noisy - reference
     bins = np.array_split(np.argsort(smooth, axis=None, kind="stable"), 16)
     levels = np.array([smooth.flat[b].mean() for b in bins])

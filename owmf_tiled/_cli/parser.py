@@ -77,7 +77,12 @@ def _noise(parser: argparse.ArgumentParser) -> None:
 def _filter(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("filter").add_argument
     add("--preset", choices=PRESETS, help="speed against quality (default: balanced)")
-    add("--strength", type=float, metavar="X", help="above 1 smooths more, below 1 less (default: 1)")
+    add(
+        "--strength",
+        type=float,
+        metavar="X",
+        help="above 1 smooths more, below 1 less (default: 1)",
+    )
     add("--spots", choices=SPOTS, help="bright objects of a few pixels (default: keep)")
     add("--method", choices=METHODS, help="which of the paper's filters (default: owmf)")
     add("--search-radius", type=int, metavar="N", help="how far to look for similar patches")

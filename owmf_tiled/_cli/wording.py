@@ -11,7 +11,7 @@ _FLAGS = {
 _NAME = "|".join(_FLAGS)
 _MENTIONS = re.compile(
     rf"`?\b(?P<paired>{_NAME})=?`? \(--[a-z-]+\)"
-    rf"|`(?P<quoted>{_NAME})(?:=True|=(?P<value>[^`]+))?`"
+    rf"|`(?P<quoted>{_NAME})(?:=True|=(?P<value>[^`]+))?`(?: \(--[a-z-]+ [a-z]+\))?"
     rf"|^(?P<first>{_NAME})(?= (?:must|has|is|can't|needs|[-\d'\"]))"
 )
 

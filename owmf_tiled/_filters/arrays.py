@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import dask
@@ -16,12 +16,13 @@ from .._noise.model import NoiseEstimate
 from .._noise.sample import Planes
 from .._options import pixel_dtype
 from .._pixels import Region
+from .._sparse import stored_regions
 from .._tiling import TILE, map_tiles
 from .recipe import Recipe
 
 
-def _is_xarray(image: Any) -> bool:
-    return isinstance(image, getattr(sys.modules.get("xarray"), "DataArray", ()))
+def _is_a(image: Any, module: str, name: str) -> bool:
+    return isinstance(image, getattr(sys.modules.get(module), name, ()))
 
 
 class _Target:
@@ -41,7 +42,8 @@ class UserImage:
     """A NumPy, masked, Dask, Zarr or xarray image, checked."""
 
     def __init__(self, image: Any, channel_axis: int | str | None) -> None:
-        self._labelled = image if _is_xarray(image) else None
+        self._labelled = image if _is_a(image, "xarray", "DataArray") else None
+        self._zarr = image if _is_a(image, "zarr", "Array") else None
         data = self._as_array(image if self._labelled is None else image.data)
         pixel_dtype(data.dtype, "the image's dtype")
         self._order = self._canonical_order(data.ndim, channel_axis)
@@ -83,7 +85,12 @@ class UserImage:
 
     @property
     def planes(self) -> Planes:
-        return Planes(self._data.shape, self._data.dtype, self._read)
+        return Planes(self._data.shape, self._data.dtype, self._read, self._stored)
+
+    def _stored(self) -> Iterator[Region]:
+        for region in () if self._zarr is None else stored_regions(self._zarr):
+            *lead, rows, columns = (region[axis] for axis in self._order)
+            yield (*lead, *[slice(0, 1)] * (not self._has_channels), rows, columns)
 
     @property
     def nodata(self) -> float | None:

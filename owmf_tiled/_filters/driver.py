@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ def run(
     """Filter `user`'s image with the stages that `build` makes."""
     planes = user.planes
     shape, dtype = planes.shape, planes.dtype
-    noise = estimate(planes, options, partial(doubts_from_trial, options), find_level=False)
+    noise = estimate(planes, options, doubts_from_trial, find_level=False)
     if not isinstance(options.noise, NoiseEstimate):
         warn_of_doubts(noise, 2)
 

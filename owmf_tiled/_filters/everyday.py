@@ -1,7 +1,6 @@
 """The filter for everyday use, and its noise estimate."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from numpy.typing import DTypeLike
@@ -154,6 +153,6 @@ def estimate_noise(
         nodata=user.nodata if nodata is None else nodata,
         preset="best",  # so that the estimate serves every preset
     )
-    result = estimate(user.planes, options, partial(doubts_from_trial, options))
+    result = estimate(user.planes, options, doubts_from_trial)
     warn_of_doubts(result, 1)
     return result

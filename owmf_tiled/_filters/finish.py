@@ -80,7 +80,9 @@ class Finished:
         # Dividing need not undo multiplying, and what the filter left alone must stay as it was.
         same = result.planes == even.planes
         with np.errstate(over="ignore"):
-            return replace(result, planes=np.where(same, tile.planes, result.planes / self._factors))
+            return replace(
+                result, planes=np.where(same, tile.planes, result.planes / self._factors)
+            )
 
     def impulses(self, tile: Tile) -> Tile:
         result, clean = self._finish(self._evened(tile))

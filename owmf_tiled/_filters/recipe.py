@@ -222,7 +222,9 @@ def assemble(
     """A recipe whose stages `build` makes from the channels' scales."""
     scales = [Scale(own, not options.tuned) for own in split_channels(noise, channel_count)]
     groups = []
-    for channels in _grouped(channel_count, noise.correlated if options.groups_channels else (), skip):
+    for channels in _grouped(
+        channel_count, noise.correlated if options.groups_channels else (), skip
+    ):
         own = tuple(scales[index] for index in channels)
         groups.append(Group(channels, own, _wrapped(build(own), own, options)))
     halo = max((group.stage.halo for group in groups), default=0)
@@ -233,7 +235,7 @@ def assemble(
 
 def make_recipe(planes: Planes, options: FilterOptions, *, skip: tuple[int, ...] = ()) -> Recipe:
     """The recipe of `denoise`. What `options` leave open is estimated from a sample of `planes`."""
-    noise = estimate(planes, options, partial(doubts_from_trial, options), skip)
+    noise = estimate(planes, options, doubts_from_trial, skip)
     return assemble(
         noise, planes.shape[-3], planes.dtype, options, partial(choose_stage, options=options), skip
     )

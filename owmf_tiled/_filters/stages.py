@@ -70,7 +70,9 @@ class OptimalWeights:
         return search_radius(self.averaging.offsets) + self.patch.radius + self.reach
 
     def work_bytes(self, pixels: int) -> int:
-        return (9 + 8 * bool(self.gauge)) * 4 * pixels + scratch_bytes(self.patch, self.averaging.offsets)
+        return (9 + 8 * bool(self.gauge)) * 4 * pixels + scratch_bytes(
+            self.patch, self.averaging.offsets
+        )
 
     def local_factors(self, tile: Tile) -> np.ndarray:
         return self.gauge.factors(tile) if self.gauge else EVEN
@@ -85,7 +87,13 @@ class OptimalWeights:
             # Only patches equal to the pixel's own count.
             return tile.shrunk(self.halo, verdict.y)
         pixels = Pixels(
-            verdict.y, verdict.median, verdict.detail, verdict.j1, verdict.j2, verdict.deviation, verdict.relative_j1
+            verdict.y,
+            verdict.median,
+            verdict.detail,
+            verdict.j1,
+            verdict.j2,
+            verdict.deviation,
+            verdict.relative_j1,
         )
         return average(tile.shrunk(self.reach), pixels, self.patch, self.averaging)
 

@@ -1,2 +1,91 @@
-def doubts_from_trial(options, patches, noise):
+"""A trial of the estimate: filter its sample, and see whether what goes looks like that noise."""
+
+import math
+
+import numpy as np
+
+from .._kernels.planes import Tile
+from .._noise.curve import variance_at
+from .._noise.mixture import box_sum, local_median
+from .._noise.model import SPOTS_KEPT, ChannelNoise
+from .._noise.oddities import phases
+from .._noise.stabilise import Scale
+from .._options import FilterOptions
+from .presets import choose_stage
+
+_ADVICE = "look at the result, and set `strength` (--strength) or `sigma` (--sigma)"
+_BORDER = 4
+"""Of each patch, where its neighbour in the trial's sheet is not its neighbour in the image."""
+_FEWEST_SPOTS, _SPOTS_A_PIXEL = 4, 3e-5
+
+
+def doubts_from_trial(patches: np.ndarray, noise: ChannelNoise) -> list[str]:
+    """What the default filter's work on one channel's sample gives reason to say."""
+    if noise.profile.padding is not None:
+        patches = np.where(patches == noise.profile.padding, np.nan, patches)
+    if noise.profile.mosaic:
+        patches = phases(patches)
+    if not noise.sigma or min(patches.shape[1:]) < 32 or np.isfinite(patches).sum() < 4096:
+        return []
+    scale = Scale(noise, stabilises=False)
+    before = scale.forward(patches).astype(np.float32)
+    after = _filtered(before, scale)
+    deviation = scale.sigma * np.sqrt(variance_at(noise, scale.backward(after)))
+    inner = np.s_[:, _BORDER:-_BORDER, _BORDER:-_BORDER]
+    doubts = _unlike_the_noise(((before - after) / deviation)[inner], noise)
+    spots = _sharp_spots(after, deviation)[inner]
+    return doubts + [SPOTS_KEPT] * bool(
+        spots.sum() >= max(_FEWEST_SPOTS, _SPOTS_A_PIXEL * spots.size)
+    )
+
+
+def _filtered(patches: np.ndarray, scale: Scale) -> np.ndarray:
+    """Side by side in one sheet, since each patch's own halo would cost three times as much."""
+    count, rows, cols = patches.shape
+    across = math.isqrt(count - 1) + 1
+    sheet = np.resize(patches, (-(-count // across), across, rows, cols)).swapaxes(1, 2)
+    stage = choose_stage([scale], FilterOptions())
+    padded = np.pad(sheet.reshape(-1, across * cols), stage.halo, "symmetric")
+    tile = Tile.new(1, *padded.shape)
+    tile.pixels[0] = padded
+    result = stage.run(tile).pixels[0].reshape(sheet.shape).swapaxes(1, 2)
+    return np.where(np.isnan(patches), np.nan, result.reshape(-1, rows, cols)[:count])
+
+
+def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise) -> list[str]:
+    """`removed` is in deviations of each pixel's noise."""
+    if noise.impulse_fraction > 0.1:
+        return []  # most of what goes is impulses
+    plain = np.abs(removed) < 5 + 4 * noise.tail / noise.sigma
+    removed = np.where(plain, removed, 0)
+    power = (removed**2).sum((1, 2))
+    filled = plain.mean((1, 2)) > 0.3
+    if not filled.any():
+        return []
+    # Detail shields some noise, so the patches that lose most are the ones to go by.
+    most = np.quantile(power[filled] / plain.sum((1, 2))[filled], 0.9)
+    if most < 0.3 and not noise.profile.uneven:
+        share = f"{math.sqrt(most):.0%}"
+        return [
+            f"what would be removed is only {share} as strong as the noise should be; {_ADVICE}"
+        ]
+    pairs = removed[:, 1:] * removed[:, :-1], removed[:, :, 1:] * removed[:, :, :-1]
+    covariance = noise.profile.spectra.covariance or ((1, 0), (0, 0))
+    expected = covariance[1][0], covariance[0][1]
+    if max(p.sum() / (power.sum() + 1e-30) - e for p, e in zip(pairs, expected, strict=True)) > 0.2:
+        return [f"what would be removed has structure that the noise should not have; {_ADVICE}"]
     return []
+
+
+def _sharp_spots(result: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """Peaks of 10σ that fall off faster than optics allow, and don't lie on a line."""
+    heights = result - local_median(result, 2)
+    high = heights > 10 * deviation
+    peaks, narrow = high.copy(), np.zeros_like(high)
+    for axis in (1, 2):
+        one, two = (np.roll(heights, way, axis) for way in (1, -1))
+        peaks &= (heights >= one) & (heights >= two)
+        narrow |= np.minimum(one, two) < 0.2 * heights
+    # A line or an edge goes on to the rim of the square around the peak.
+    raised = (heights > 5 * deviation).astype(np.int16)
+    return peaks & narrow & (box_sum(raised, 4) == box_sum(raised, 3))

@@ -30,7 +30,9 @@ class Noise(NamedTuple):
         lines = np.array(pieces(points, variances), np.float32).reshape(-1, 3)
         curve = Curve(float(variances[0]), lines)
         sigma, tail = scale.sigma * factor, min(noise.tail * unit, LARGEST)
-        return cls(sigma, scale.grey_level * factor, noise.impulse_fraction, tail, curve, noise.profile)
+        return cls(
+            sigma, scale.grey_level * factor, noise.impulse_fraction, tail, curve, noise.profile
+        )
 
     @property
     def crowding(self) -> float:

@@ -9,7 +9,10 @@ from .._pixels import Region
 
 
 class Reader(Protocol):
-    """Pixels on storage. It pickles small, opens files once a process, and is thread-safe."""
+    """Pixels on storage. It pickles small, opens files once a process, and is thread-safe.
+
+    If its format leaves out empty areas, it may also have ``stored()``, to list some that aren't.
+    """
 
     @property
     def shape(self) -> tuple[int, ...]: ...

@@ -20,7 +20,7 @@ from .text import printable
 from .units import format_bytes, format_seconds, format_shape
 
 if TYPE_CHECKING:
-    from .._noise.model import PerChannel
+    from .._noise.model import NoiseEstimate, PerChannel
     from .report import ImageReport, Report
 
 _FIRST_LOG_SECONDS = 2.0
@@ -127,9 +127,23 @@ def _noise_line(image: "ImageReport") -> str:
     )
     if any(_each(noise.gain)):
         line += f", shot-noise gain {_figures(noise.gain)} at level {_figures(noise.level)}"
+    line += "".join(f"; {trait}" for trait in _traits(noise))
     for group in noise.correlated:
         line += f"; channels {', '.join(map(str, group))} are alike"
     return line
+
+
+def _traits(noise: "NoiseEstimate") -> Iterator[str]:
+    """What else the estimate found, in any channel."""
+    profiles = noise.profiles
+    if any(profile.spectra.covariance for profile in profiles):
+        yield "correlated between neighbours"
+    if any(profile.uneven for profile in profiles):
+        yield "uneven, so measured around each pixel"
+    if any(profile.mosaic for profile in profiles):
+        yield "a colour mosaic, so each colour is filtered alone"
+    for value in sorted({p.padding for p in profiles if p.padding is not None}):
+        yield f"constant areas of {value:g} are left as they are"
 
 
 def _each(value: "PerChannel") -> tuple[float, ...]:

@@ -80,6 +80,7 @@ class Job:
         """One entry for each image of an output."""
         return [
             provenance(self.request, source, mark, self.options(source), noise, output.content)
+            | {"version": output.version}
             for source, mark, noise in zip(self.sources, self.fingerprints, self.noise, strict=True)
         ]
 

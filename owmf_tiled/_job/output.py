@@ -14,10 +14,11 @@ from .._io.sink import Sink
 from .._io.source import Source
 from .._io.write import files
 from .._noise.model import NoiseEstimate
+from .._version import __version__
 from . import storage
 from .lock import Lock
 from .progress import Progress
-from .record import RECORD_FILE, Record, differences, parse_record, save_record
+from .record import RECORD_FILE, Record, differences, obsolescence, parse_record, save_record
 
 T = TypeVar("T")
 
@@ -113,6 +114,30 @@ class Output:
                 f"{self.sink.target}: can't resume the unfinished job in {self.sink.work}: "
                 f"{changes}\nrepeat that job as it was, or use `overwrite` to start again"
             )
+
+    @property
+    def is_finishing(self) -> bool:
+        """Whether an earlier run had written every pixel of the job, and begun to publish."""
+        if self.record is None:
+            return False
+        publishing = self._persist(lambda: self.sink.publishing, "looking at it")
+        return publishing or bool(self.record.companions)
+
+    @property
+    def version(self) -> str:
+        """The release whose filter makes its pixels."""
+        return (
+            self.record.identity["version"] if self.record and self._obsolescence() else __version__
+        )
+
+    def _obsolescence(self) -> str | None:
+        return obsolescence(self.record.identity, self._identity) if self.record else None
+
+    def drop_obsolete_work(self) -> None:
+        """Start again if an earlier release's tiles can't lie beside this one's."""
+        if reason := self._obsolescence():
+            self.notes.append(f"redoing the unfinished job in {self.sink.work}: {reason}")
+            self.record = None
 
     def start(self, noise: tuple[NoiseEstimate, ...]) -> None:
         """Get the work folder ready for pixels. Another job's are dropped only now."""

@@ -47,7 +47,13 @@ def planes_of(source: Source, location: str) -> Planes:
         tuple(shape[axis] for axis in _order(source)),
         source.reader.dtype,
         partial(_read_batch, source, location),
+        partial(_stored, source),
     )
+
+
+def _stored(source: Source) -> list[Region]:
+    regions = getattr(source.reader, "stored", list)()
+    return [tuple((*region, slice(0, 1))[axis] for axis in _order(source)) for region in regions]
 
 
 def _read_batch(source: Source, location: str, regions: Sequence[Region]) -> list[np.ndarray]:

@@ -65,6 +65,9 @@ class _Run:
         with ExitStack() as locks:
             for output in outputs:
                 locks.enter_context(output)
+            if not any(output.is_finishing for output in outputs):
+                for output in outputs:
+                    output.drop_obsolete_work()
             self._tell(*(note for output in outputs for note in output.notes))
             self._check_cluster(outputs)
             job.use_noise(self._noise(draft))

@@ -9,7 +9,16 @@ from .jit import inline, kernel
 from .levels import EVEN, Curve, relative_variance
 from .maths import clip, decay
 from .planes import Tile, aligned
-from .ranks import RUN, Window, clipped_mean, mean_of_nearest, middle_pair, shortest_half, sort_neighbours, window
+from .ranks import (
+    RUN,
+    Window,
+    clipped_mean,
+    mean_of_nearest,
+    middle_pair,
+    shortest_half,
+    sort_neighbours,
+    window,
+)
 from .vector import LANES, Pointer, Vector, fma, maximum, minimum, pointer, splat, sqrt, where
 
 _SMALLEST_J1 = 1e-8

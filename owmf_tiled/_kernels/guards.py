@@ -83,7 +83,9 @@ def _broken_line(y: Pointer, stride: int) -> Vector:
 
 
 @inline
-def _ridge_limit(y: Pointer, stride: int, radius: int, around: Surroundings, guards: Guards) -> Vector:
+def _ridge_limit(
+    y: Pointer, stride: int, radius: int, around: Surroundings, guards: Guards
+) -> Vector:
     """A ridge runs straight through the whole window, at an even height."""
     ridge = splat(FAR)
     for way in range(4):

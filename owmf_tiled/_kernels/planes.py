@@ -49,7 +49,9 @@ class Tile:
     """The row and column, in the whole image, of the planes' first element."""
 
     @classmethod
-    def new(cls, channels: int, height: int, width: int, origin: tuple[int, int] = (0, 0)) -> "Tile":
+    def new(
+        cls, channels: int, height: int, width: int, origin: tuple[int, int] = (0, 0)
+    ) -> "Tile":
         return cls(aligned(channels, height, row_stride(width)), width, origin=origin)
 
     @property

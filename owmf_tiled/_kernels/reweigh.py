@@ -173,7 +173,9 @@ def _weigh(
             level = relative_variance(brightness, settings.curve, planes.local, at)
             variance = fma(level, settings.error_variance, settings.error_floor)
             variance = fma(others, settings.error_share, variance)
-            chance = _probability(error, fma(absolute(error), settings.tail, variance), settings.odds)
+            chance = _probability(
+                error, fma(absolute(error), settings.tail, variance), settings.odds
+            )
             chance = maximum(chance, pointer(verdict.j2)[at] * settings.trust)
             chance = maximum(chance, pointer(verdict.detail)[at] * settings.protection)
             chance = where(chance > _IGNORED, chance, 0)
@@ -186,7 +188,9 @@ def _weigh(
 
 
 @step
-def _restore(planes: _Planes, box: _Box, settings: Weighing, scratch: _Scratch, out: Mended) -> None:
+def _restore(
+    planes: _Planes, box: _Box, settings: Weighing, scratch: _Scratch, out: Mended
+) -> None:
     """Add the clean pixels' residuals to the estimate, scaled up to speak for the impulses too."""
     x, clean, kept = pointer(planes.estimate), pointer(out.clean), pointer(scratch.error)
     stride, columns, most = planes.y.shape[2], pointer(scratch.columns), settings.largest_residual

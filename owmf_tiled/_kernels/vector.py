@@ -76,7 +76,10 @@ def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
 def _llvm(name: str) -> Callable[..., Any]:
     def build(builder: Any, *args: Any) -> Any:
         floats = args[0].type
-        kind, symbol = ir.FunctionType(floats, [floats] * len(args)), f"llvm.{name}.v{floats.count}f32"
+        kind, symbol = (
+            ir.FunctionType(floats, [floats] * len(args)),
+            f"llvm.{name}.v{floats.count}f32",
+        )
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), args)
 
     return build
@@ -305,12 +308,16 @@ def unrolled(function: Callable[[list[Register]], list[Register]], count: int) -
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def places(start: Any, gap: Any, first: int) -> list[Any]:
-            offsets = (builder.add(builder.mul(gap, gap.type(k)), gap.type(first)) for k in range(count))
+            offsets = (
+                builder.add(builder.mul(gap, gap.type(k)), gap.type(first)) for k in range(count)
+            )
             kind = Register._TYPE.as_pointer()
             return [builder.bitcast(builder.gep(start, [offset]), kind) for offset in offsets]
 
         for first in (0, LANES // 2):
-            values = [Register(builder, builder.load(at, align=4)) for at in places(*args[:2], first)]
+            values = [
+                Register(builder, builder.load(at, align=4)) for at in places(*args[:2], first)
+            ]
             for result, at in zip(function(values), places(*args[2:], first), strict=True):
                 builder.store(result.value, at, align=4)
         return context.get_dummy_value()

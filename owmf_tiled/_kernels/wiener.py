@@ -90,7 +90,11 @@ def _shrink(blocks: np.ndarray, variance: Vector, settings: Shrinking) -> Vector
     """Turn the noisy coefficients into what is taken off them; give the blocks' weights."""
     side, count = settings.side, settings.side * settings.side
     noisy = pointer(blocks)
-    guide, powers, spare = noisy + count * LANES, noisy + 2 * count * LANES, noisy + 3 * count * LANES
+    guide, powers, spare = (
+        noisy + count * LANES,
+        noisy + 2 * count * LANES,
+        noisy + 3 * count * LANES,
+    )
     unit, energy = 1 / variance, splat(1e-6)
     for k in range(1, count):
         at, precision = k * LANES, unit * element(settings.precision, k)
@@ -220,7 +224,9 @@ def noise_in(noisy: Tile, guide: np.ndarray, variance: np.ndarray, settings: Shr
     for plane, target in zip((noisy.planes, guide, variance), dealt, strict=False):
         _deal(plane[0], top, left, cols, target)
     strips, sums = aligned(3, side, gap * pitch), aligned(2, gap * pitch)
-    _filter(dealt, blocks, settings, _Scratch(strips, sums, aligned(4, side**2, LANES), taper(side)))
+    _filter(
+        dealt, blocks, settings, _Scratch(strips, sums, aligned(4, side**2, LANES), taper(side))
+    )
     result = noisy.shrunk(side - 1, noisy.blank())
     _collect(dealt[3:], top, left, cols, result.planes[0])
     return result

@@ -15,7 +15,7 @@ _MOSAIC = (
 )
 _SHOT_NOISE = (
     "the noise grows with the intensity, but a given `sigma` is taken to hold everywhere; "
-    "to smooth more or less use `strength` (--strength), or else set `noise='poisson'`"
+    "to smooth more or less use `strength` (--strength), or else set `noise='poisson'` (--noise poisson)"
 )
 Estimated = tuple[ChannelNoise, list[str]]
 
@@ -34,7 +34,11 @@ def estimate_channel(
         noise, doubts = _for_the_paper(patches, data, given, model)
         doubts += [_MOSAIC] * mosaic
     if "sigma" in given:
-        if model == "auto" and given["sigma"] and _shows_shot_noise(phases(data) if mosaic else data):
+        if (
+            model == "auto"
+            and given["sigma"]
+            and _shows_shot_noise(phases(data) if mosaic else data)
+        ):
             doubts.append(_SHOT_NOISE)
     elif classes := count_classes(patches):
         doubt = f"its {classes} values look like class codes, not measurements"

@@ -107,7 +107,9 @@ def measure_bins(blocks: Blocks, levels: Levels, clipped: np.ndarray) -> Bins:
         # Neighbouring blocks overlap, so they count by half.
         error = np.hypot(variances.std() / variances.mean() * np.sqrt(2 / len(flat)), 0.03)
         texture = np.exp(np.log(levels.slope[flat]).mean()) - 1 - np.sqrt(0.4 / len(flat))
-        rows.append((blocks.mean[flat].mean(), variances.mean(), error, clipped[flat].mean(), texture))
+        rows.append(
+            (blocks.mean[flat].mean(), variances.mean(), error, clipped[flat].mean(), texture)
+        )
     table = np.array(rows)
     table = table[table[:, 4] <= max(0.1, table[:, 4].min())]
     return Bins(table[:, 0], table[:, 1], table[:, 2], table[:, 3] > 0.02)

@@ -12,7 +12,7 @@ from .._pixels import Region
 from .channel import estimate_channel
 from .groups import correlated_channels, sum_and_differences
 from .measure import mixed_spectra
-from .model import ChannelNoise, NoiseEstimate, join_channels, split_channels
+from .model import SPOTS_KEPT, ChannelNoise, NoiseEstimate, join_channels, split_channels
 from .sample import Planes, Sample, as_floats, patch_regions, take_sample, varied
 
 _GIVEN = ("sigma", "impulse_fraction", "data_range")
@@ -80,7 +80,7 @@ def estimate(
     given = _given(options, planes.dtype, count)
     if isinstance(earlier := options.noise, NoiseEstimate):
         noises = list(map(ChannelNoise.given, split_channels(earlier, count), given))
-        return join_channels(noises, earlier.warnings, earlier.correlated)
+        return join_channels(noises, _relevant(earlier.warnings, options), earlier.correlated)
     wanted = [channel for channel in range(count) if channel not in skip]
     complete = _all_given(options, planes.dtype, count)
     grouping = options.groups_channels and len(wanted) > 1
@@ -93,10 +93,15 @@ def estimate(
             doubts += check(patches, noises[channel])
         warnings += [f"channel {channel}: {doubt}" if count > 1 else doubt for doubt in doubts]
     groups = _group(sample, wanted, noises) if sample and grouping else ()
-    noise = join_channels(noises, warnings, groups)
+    noise = join_channels(noises, _relevant(warnings, options), groups)
     if find_level and needs_level(planes, options):
         return with_level(noise, planes.read(level_regions(planes.shape)), options.nodata)
     return noise
+
+
+def _relevant(warnings: Sequence[str], options: FilterOptions) -> list[str]:
+    keeping = options.tuned and options.spots == "keep"
+    return [text for text in warnings if keeping or not text.endswith(SPOTS_KEPT)]
 
 
 def _group(

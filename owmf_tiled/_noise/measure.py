@@ -73,7 +73,9 @@ def standardised(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:
         return np.clip((patches - noise.level) / noise.sigma, -1e9, 1e9)
 
 
-def mixed_spectra(patches: np.ndarray, noises: list[ChannelNoise], basis: np.ndarray) -> list[Spectra]:
+def mixed_spectra(
+    patches: np.ndarray, noises: list[ChannelNoise], basis: np.ndarray
+) -> list[Spectra]:
     """The spectra of a group's sum and differences, whose noise the channels may share.
 
     `patches` is (patch, channel, row, column). The result is empty if they can't be measured.
@@ -174,16 +176,22 @@ def _fitted(
         gain = min(first.gain * constant, max(tail, 0.1 * np.sqrt(constant)))
         constant -= gain * float(np.mean(bins.mean))
     level = float(np.clip(0, bins.mean.min(), bins.mean.max()))
-    least = max(min(constant + gain * bins.mean.min(), bins.variance.min()), bins.variance.min() / 2)
+    least = max(
+        min(constant + gain * bins.mean.min(), bins.variance.min()), bins.variance.min() / 2
+    )
     sigma = np.sqrt(max(constant + gain * level, least))
-    noise = replace(first, sigma=sigma, gain=gain, level=level, floor=np.sqrt(0.7 * least) * (gain > 0))
+    noise = replace(
+        first, sigma=sigma, gain=gain, level=level, floor=np.sqrt(0.7 * least) * (gain > 0)
+    )
     expected = sigma**2 * curve.variance_at(noise, bins.mean)
     bends = curve.departures(bins, expected) if sloped and spans else ()
     bent = replace(noise, profile=Profile(curve=tuple(map(tuple, bends))))
     if sloped and (limits := _factor_range(survey, bent)):
         noise = noise if first.gain else replace(noise, gain=0.0, floor=0.0)
         limits = _factor_range(survey, noise) or limits
-        return replace(noise, profile=Profile(uneven=(*limits, _unit_roughness(survey, patches, noise))))
+        return replace(
+            noise, profile=Profile(uneven=(*limits, _unit_roughness(survey, patches, noise)))
+        )
     if confirmed and first.impulse_fraction > _FREQUENT:
         return first
     if survey.textured:
@@ -223,7 +231,9 @@ def _unit_roughness(survey: _Survey, patches: np.ndarray, noise: ChannelNoise) -
 
 def _local_mean(patches: np.ndarray, radius: int) -> np.ndarray:
     present = np.isfinite(patches)
-    return box_sum(np.where(present, patches, 0), radius) / np.maximum(box_sum(present * 1.0, radius), 1)
+    return box_sum(np.where(present, patches, 0), radius) / np.maximum(
+        box_sum(present * 1.0, radius), 1
+    )
 
 
 def _pixel_variance(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:
@@ -245,7 +255,9 @@ def _tail(patches: np.ndarray, survey: _Survey) -> float:
     return float(9 / 7 * third.mean() / second.mean())  # taking off the mean leaves 7/9
 
 
-def _spectra(survey: _Survey, patches: np.ndarray, variance: np.ndarray, waves: np.ndarray) -> Spectra:
+def _spectra(
+    survey: _Survey, patches: np.ndarray, variance: np.ndarray, waves: np.ndarray
+) -> Spectra:
     covariance = survey.covariance[3:, 3:]
     white = np.count_nonzero(covariance) == 1 and covariance[0, 0] == 1
     known = Spectra(() if white else as_table(covariance, 1), waves=as_table(waves))

@@ -50,7 +50,9 @@ def is_mosaic(patches: np.ndarray) -> bool:
 def _typical(values: np.ndarray) -> np.ndarray:
     """For each patch, the size of the quartile nearer to 0 if both have one sign, else about 0."""
     ranked = np.sort(np.where(np.isfinite(values), values, 0).reshape(len(values), -1))
-    low, middle, high = (ranked[:, round(share * (ranked.shape[1] - 1))] for share in (0.3, 0.5, 0.7))
+    low, middle, high = (
+        ranked[:, round(share * (ranked.shape[1] - 1))] for share in (0.3, 0.5, 0.7)
+    )
     return np.where(low * np.sign(high) > 0, np.abs(middle), 0)
 
 

@@ -126,9 +126,9 @@ def _corner(region: Region) -> tuple[int, ...]:
     return tuple(part.start for part in region)
 
 
-def _patch_at(corner: Sequence[int], shape: tuple[int, ...]) -> Region:
+def _patch_at(corner: Sequence[int], shape: tuple[int, ...], side: int = _SIDE) -> Region:
     """The patch with this top left corner, moved inside the image."""
-    sizes = [1] * (len(shape) - 3) + [shape[-3], *(min(_SIDE, length) for length in shape[-2:])]
+    sizes = [1] * (len(shape) - 3) + [shape[-3], *(min(side, length) for length in shape[-2:])]
     starts = (min(max(at, 0), n - size) for at, n, size in zip(corner, shape, sizes, strict=True))
     return tuple(slice(start, start + size) for start, size in zip(starts, sizes, strict=True))
 
@@ -139,13 +139,19 @@ def _beside(regions: Sequence[Region], shape: tuple[int, ...]) -> Iterator[Regio
             yield _patch_at((*lead, top + down, left + right), shape)
 
 
+def _squares(planes: Planes, side: int) -> Iterator[Region]:
+    shape = planes.shape
+    most = min(_SEARCH_PIXELS // math.prod(min(side, size) for size in shape[-2:]), 4096)
+    yield from islice(patch_regions(shape, side), max(most // shape[-3], 1))
+    # Last, so that an image gives the same sample however it is stored, if it gives one at all.
+    yield from (_patch_at(_corner(region), shape, side) for region in planes.stored())
+
+
 def _search(planes: Planes, nodata: float | None, channels: Sequence[int]) -> Iterator[Region]:
     """Patches that aren't blank, from the first large square that has any."""
     shape = planes.shape
     side = max(_SEARCH_SIDE // math.isqrt(shape[-3]), _SIDE)
-    hinted = (_patch_at(_corner(region), shape) for region in planes.stored())
-    yield from islice(hinted, _MOST_PATCHES)
-    for square in islice(patch_regions(shape, side), _SEARCH_PIXELS // (shape[-3] * side**2)):
+    for square in _squares(planes, side):
         (pixels,) = planes.read([square])
         pixels = pixels.reshape(pixels.shape[-3:])[list(channels)]
         values, there = np.ma.getdata(pixels), ~missing_pixels(pixels, nodata)

@@ -170,7 +170,9 @@ def noise_power(spectra: Spectra, side: int) -> np.ndarray:
     if not spectra.covariance:
         return np.ones((side, side))
     covariance = np.array(spectra.covariance)[np.ix_(abs(_LAGS), abs(_LAGS))]
-    lags = np.array([np.correlate(row, row, "full")[side - 1 + _LAGS] for row in cosine_basis(side)])
+    lags = np.array(
+        [np.correlate(row, row, "full")[side - 1 + _LAGS] for row in cosine_basis(side)]
+    )
     return np.maximum(lags @ covariance @ lags.T, _LEAST_POWER * max(covariance[3, 3], 1e-3))
 
 

@@ -78,9 +78,7 @@ def roughness(pixels: np.ndarray, variance: Variance) -> np.ndarray:
         return total / count
 
 
-def local_factors(
-    pixels: np.ndarray, variance: Variance, uneven: tuple[float, ...]
-) -> np.ndarray:
+def local_factors(pixels: np.ndarray, variance: Variance, uneven: tuple[float, ...]) -> np.ndarray:
     """The factor of the `variance` around each pixel, within the limits of `Profile.uneven`."""
     least, most, unit = uneven
     ratio = np.square(np.square(np.minimum(roughness(pixels, variance) / max(unit, 1e-3), 1e6)))

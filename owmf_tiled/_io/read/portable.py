@@ -41,6 +41,9 @@ class Portable:
     def read(self, region: Region) -> np.ndarray:
         return self._open().read(region)
 
+    def stored(self) -> list[Region]:
+        return getattr(self._open(), "stored", list)()
+
     def fingerprint(self) -> dict[str, Any]:
         return {"shape": list(self.shape), "dtype": str(self.dtype), **self._open().fingerprint()}
 

@@ -13,6 +13,7 @@ import zarr
 
 from ...._errors import InputError
 from ...._pixels import Region
+from ...._sparse import stored_regions
 from ...locations import join
 from ...zarr_guard import guarded
 from .. import limits
@@ -126,6 +127,10 @@ class ZarrReader:
     def _decode(self, region: Region, what: str) -> np.ndarray:
         with blaming(self._name, what):
             return np.asarray(self._array[region], self.dtype)
+
+    def stored(self) -> list[Region]:
+        """Some of the regions that aren't left out."""
+        return stored_regions(self._array)
 
     def fingerprint(self) -> dict[str, Any]:
         if self._store.archive:
