@@ -1,6 +1,7 @@
 """Print what the presets do to beads, lines, hot pixels and shot noise, with nothing given.
 
-Each FRAME is a TIFF and its noise, as ``wedge.tif:33.5``; its spots are counted before and after.
+Each FRAME is a TIFF and its noise, as ``wedge.tif:33.5``; its pixels that stand 10σ above their
+median are counted in the input, by default, and with spots="remove".
 """
 
 import argparse
@@ -10,7 +11,7 @@ from functools import partial
 
 import numpy as np
 import tifffile
-from paper_table import psnr
+from paper_table import add_noise, as_uint8, psnr
 from scipy import ndimage
 from skimage.draw import line
 
@@ -34,6 +35,19 @@ def bead_figures(denoise: Denoise, width: float, brightest: float) -> tuple[floa
     return np.median(result[places] / scene[places]), flux, gone
 
 
+def star_flux(denoise: Denoise, shot: bool) -> float:
+    """The median share of its flux that a star keeps in a 9×9 aperture."""
+    rng, (y, x) = np.random.default_rng(0), np.indices(SHAPE) % 32 - 16
+    off = rng.uniform(-0.5, 0.5, (2, 12, 12)).repeat(32, 1).repeat(32, 2)
+    scene = 80 * np.exp(-((y - off[0]) ** 2 + (x - off[1]) ** 2) / (2 * (2.5 / 2.355) ** 2))
+    image = rng.poisson(100 + scene).astype(float) if shot else rng.normal(100 + scene, 10)
+    kept, true = (
+        plane.reshape(12, 32, 12, 32)[:, 12:21, :, 12:21].sum((1, 3))
+        for plane in (denoise(image) - 100, scene)
+    )
+    return float(np.median(kept / true))
+
+
 def generated(denoise: Denoise) -> Rows:
     for brightest in (1000, 20):
         figures = np.array([bead_figures(denoise, width, brightest) for width in (1, 1.5, 2)])
@@ -45,6 +59,12 @@ def generated(denoise: Denoise) -> Rows:
     for height in (5, 10, 50):
         image = np.where(rng.random(SHAPE) < 0.002, 200, rng.normal(height * drawn, 1))
         yield f"lines of {height}σ: contrast", f"{np.median(denoise(image)[drawn]) / height:.0%}"
+    for height in (60, 150):
+        image = as_uint8(add_noise(50.0 + height * drawn, 5, 0.1))
+        kept = (denoise(image)[drawn].mean() - 50) / height
+        yield f"lines of {height // 5}σ among 10% impulses", f"{kept:.0%}"
+    stars = (f"{star_flux(denoise, shot):.0%}" for shot in (False, True))
+    yield "stars of 8σ: flux, in read and shot noise", ", ".join(stars)
     counts = np.repeat([20, 50, 100, 180], 96) * np.ones((384, 1))
     image = rng.poisson(counts).astype(float)
     result = denoise(image)
@@ -54,16 +74,17 @@ def generated(denoise: Denoise) -> Rows:
     yield "the same: auto over gaussian", f"{gain:.1f} dB"
 
 
-def spots(image: np.ndarray, sigma: float) -> int:
-    return int(np.sum(image.astype(float) - ndimage.median_filter(image, 3) > 10 * sigma))
+def spots(image: np.ndarray, sigma: float, side: int) -> int:
+    return int(np.sum(image.astype(float) - ndimage.median_filter(image, side) > 10 * sigma))
 
 
 def real(denoise: Denoise, frames: list[str]) -> Rows:
     for path, _, sigma in (frame.rpartition(":") for frame in frames):
         image = tifffile.imread(path)
         versions = image, denoise(image), denoise(image, spots="remove")
-        counts = (str(spots(version, float(sigma))) for version in versions)
-        yield f"{path.rpartition('/')[2]}: input, keep, remove", ", ".join(counts)
+        for side in (3, 5):
+            counts = (str(spots(version, float(sigma), side)) for version in versions)
+            yield f"{path.rpartition('/')[2]}, {side}×{side}", ", ".join(counts)
 
 
 def main() -> None:
@@ -75,9 +96,9 @@ def main() -> None:
     for preset in ("balanced", "fast", "best"):
         denoise = partial(ot.denoise, preset=preset)
         columns[preset] = dict([*generated(denoise), *real(denoise, frames)])
-    print(" " * 46, *(f"{preset:>15}" for preset in columns))
+    print(" " * 46, *(f"{preset:>18}" for preset in columns))
     for name in columns["balanced"]:
-        print(f"{name:46}", *(f"{column[name]:>15}" for column in columns.values()))
+        print(f"{name:46}", *(f"{column[name]:>18}" for column in columns.values()))
 
 
 if __name__ == "__main__":
