@@ -59,7 +59,7 @@ class FilterOptions:
 
     @property
     def tuned(self) -> bool:
-        """Whether the filter is one of the presets that build on the paper's, not the paper's own."""
+        """Whether the filter is a preset that builds on the paper's, not the paper's own."""
         return self.preset != "paper" and self.method == "owmf"
 
     @property

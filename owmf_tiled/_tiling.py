@@ -33,7 +33,7 @@ class Operation(Protocol):
 
     @property
     def mosaic(self) -> bool:
-        """Whether the mirror must keep the parity of rows and columns, and so not repeat the edge."""
+        """Whether the mirror must keep rows and columns odd or even, so not repeat the edge."""
 
     def channels(self, selection: slice) -> "Operation":
         """The operation for a block with only these channels."""

@@ -44,6 +44,10 @@ def _case(kind: str, frame: Frame, side: int, **more: float | np.ndarray) -> Cas
 def _real(frames: list[Frame]) -> Iterator[Case]:
     for frame in frames:
         yield _case("real", frame, 288 if frame.noisy.ndim == 2 else 192)
+        if frame.spots == "remove":  # the sharp ones should go without being asked for
+            focus = 10 / (1.48 * np.median(np.abs(frame.noisy - frame.reference)))
+            kept = replace(frame, spots="keep")
+            yield _case("spots", kept, 448, weight=5.0, focus=focus, aperture=0.1)
 
 
 def _relit(frames: list[Frame], rng: np.random.Generator) -> Iterator[Case]:
@@ -92,7 +96,7 @@ def _objects(rng: np.random.Generator) -> Iterator[Case]:
         "wide beads": (_beads(rng, 1.8, (150, 300)), 0.002),
         "bright beads": (_beads(rng, 1, (300, 5000)), 0.002),
         "beads among impulses": (_beads(rng, 1.2, (200, 2000)), 0.03),
-        "faint lines": (55 * lines, 0.002),
+        "faint lines": (52 * lines, 0.002),
         "lines": (150 * lines, 0.01),
         "lines among impulses": (2000 * lines, 0.1),
     }
@@ -101,7 +105,8 @@ def _objects(rng: np.random.Generator) -> Iterator[Case]:
         hot = hot + (fraction <= 0.02) * (scene + 100 + 150 * 20 ** rng.random(scene.shape))
         noisy = np.where(rng.random(scene.shape) < fraction, hot, rng.poisson(scene + 100))
         frame = Frame(name, noisy.astype(np.uint16), scene + 100)
-        case = _case("objects", frame, 192, focus=10 / np.sqrt(scene + 100), aperture=3.0)
+        focus = (1 + (scene > 40)) * 10 / np.sqrt(scene + 100)
+        case = _case("objects", frame, 192, focus=focus, aperture=3.0)
         yield case
         if "beads" in name and fraction < 0.02:  # as if the sample had missed them
             blank = ot.estimate_noise(np.where(scene > 0.1, rng.poisson(100, scene.shape), noisy))

@@ -54,8 +54,12 @@ def denoise(
         Whether the noise grows with the intensity. "auto" finds out, unless `sigma` is given.
         An estimate from `estimate_noise` is used as it is.
     preset : {"balanced", "fast", "best", "paper"}
-        "best" adds a refining stage, and filters correlated channels together; it reads a sample
-        to find them unless `noise` is an estimate. "paper" is `owmf`, which erases small objects.
+        "fast" is OWMF alone, tuned for detector data, and "balanced" adds a finishing stage. "best"
+        adds two, and filters correlated channels together; it reads a sample to find them unless
+        `noise` is an estimate. "paper" is `owmf`, which erases small objects.
+    strength : float
+        From 0.01 to 100. Above 1 it smooths more, and below less, as if the noise were that many
+        times as strong. Unlike a given `sigma`, it keeps all else that was estimated.
     spots : {"keep", "remove"}
         Whether objects a few pixels across are data, like beads and stars, or noise, like gamma
         spots and cosmic-ray tracks.

@@ -27,7 +27,6 @@ _SPARSE = 0.1
 """Above this impulse fraction, spots merge with impulses, and no wider window helps."""
 _LINES_UP_TO, _ENDS_UP_TO = 0.13, 0.002
 """Beyond these impulse fractions, chance alone makes lines, and the ends of lines."""
-_DETAIL_RELIEF = 0.95
 
 
 class _Preset(NamedTuple):
@@ -61,6 +60,7 @@ def _detector(noise: Noise, spots: str) -> Detector:
         sigma,
         tuned["skirt"],
         tuned["line_variation"],
+        (tuned["skirt_sigmas"], tuned["peak_sigmas"], tuned["line_sigmas"]),
         line_doubt=1400 * max(noise.fraction - _LINES_UP_TO, 0) * grey,
         end_doubt=400 * math.sqrt(max(noise.fraction - _ENDS_UP_TO, 0)) * grey,
     )
@@ -96,7 +96,8 @@ def _pilot(noise: Noise, preset: _Preset, options: FilterOptions, relative: bool
         impulse_variance=noise.variance(
             tuned["impulse_bandwidth_sigmas"], tuned["impulse_bandwidth_greys"]
         ),
-        detail_relief=_DETAIL_RELIEF * min(2.5 * (1 - density(noise.fraction)) ** 1.5, 1),
+        detail_relief=(1 - tuned["detail_share"])
+        * min(2.5 * (1 - density(noise.fraction)) ** 1.5, 1),
         largest_change=5 * noise.sigma + 4 * noise.tail + 20 * greys * noise.grey,
         relative=relative,
     )

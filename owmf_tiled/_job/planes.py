@@ -52,7 +52,7 @@ def planes_of(source: Source, location: str) -> Planes:
 
 
 def _stored(source: Source) -> list[Region]:
-    regions = getattr(source.reader, "stored", list)()
+    regions: list[Region] = getattr(source.reader, "stored", list)()
     return [tuple((*region, slice(0, 1))[axis] for axis in _order(source)) for region in regions]
 
 

@@ -106,7 +106,8 @@ def obsolescence(old: dict[str, Any], new: dict[str, Any]) -> str | None:
 
 def _shown(value: Any) -> str:
     if isinstance(value, dict):
-        return f"an estimate ({', '.join(f'{k} {v}' for k, v in value.items() if k not in ('warnings', 'profiles'))})"
+        figures = (f"{k} {v}" for k, v in value.items() if k not in ("warnings", "profiles"))
+        return f"an estimate ({', '.join(figures)})"
     if isinstance(value, list):
         return ",".join(map(str, value))
     return "not given" if value is None else str(value)

@@ -26,6 +26,8 @@ class Guards(NamedTuple):
     """A peak is real if the pixels around it reach this share of its height."""
     line_variation: float = 0.0
     """The share of its contrast by which a line may vary along its course."""
+    faintest: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    """In σ: a skirt, a peak and a line begin to count as detail here, and do in full from twice."""
     line_doubt: float = float(FAR)
     """The evidence that still stands against a pixel in the middle of a line."""
     end_doubt: float = float(FAR)
@@ -126,6 +128,6 @@ def examine(
     line = maximum(through - fma(contrast, guards.line_variation, 2 * noise), 0)
     line = fma(line, _STEEPNESS, guards.line_doubt)
     end = fma(maximum(ending - 2 * noise, 0), _STEEPNESS, guards.end_doubt)
-    clearly = _ramp(skirt, 0.5, noise) * _ramp(height, 2.0, noise)
-    clearly = maximum(clearly, _ramp(contrast - through, 1.2, noise))
+    clearly = _ramp(skirt, guards.faintest[0], noise) * _ramp(height, guards.faintest[1], noise)
+    clearly = maximum(clearly, _ramp(contrast - through, guards.faintest[2], noise))
     return minimum(peak, minimum(line, end)), clearly

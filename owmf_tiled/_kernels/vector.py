@@ -316,9 +316,10 @@ def unrolled(function: Callable[[list[Register]], list[Register]], count: int) -
 
         for first in (0, LANES // 2):
             values = [
-                Register(builder, builder.load(at, align=4)) for at in places(*args[:2], first)
+                Register(builder, builder.load(at, align=4))
+                for at in places(args[0], args[1], first)
             ]
-            for result, at in zip(function(values), places(*args[2:], first), strict=True):
+            for result, at in zip(function(values), places(args[2], args[3], first), strict=True):
                 builder.store(result.value, at, align=4)
         return context.get_dummy_value()
 

@@ -117,8 +117,9 @@ def _shrink(blocks: np.ndarray, variance: Vector, settings: Shrinking) -> Vector
         loss = 1 / (1 + rough_exp2(clip(odds, splat(-20), splat(50))))
         noisy[at] *= loss
         passed = fma((1 - loss) * (1 - loss), 1 / settings.precision[k], passed)
-    # The less noise a block lets through, the more it counts.
-    return unit / passed
+    # The less of its noise a block lets through, the more it counts. To favour the blocks with the
+    # least noise too would favour those that are dark by chance, and lose light.
+    return 1 / passed
 
 
 @inline

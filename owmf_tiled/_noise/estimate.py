@@ -87,7 +87,8 @@ def estimate(
     sample = take_sample(planes, options.nodata, wanted) if grouping or not complete else None
     blank = ChannelNoise(0.0, 0.0, 255.0)
     noises, warnings = [blank.given(figures) if complete else blank for figures in given], []
-    for channel, patches in zip(wanted, sample.channels if sample and not complete else ()):
+    samples = sample.channels if sample and not complete else ()
+    for channel, patches in zip(wanted, samples, strict=False):
         noises[channel], doubts = estimate_channel(patches, given[channel], earlier, options.tuned)
         if options.tuned:
             doubts += check(patches, noises[channel])

@@ -117,7 +117,7 @@ def _impulse_fraction(
 def _mended(
     patches: np.ndarray, median: np.ndarray, first: ChannelNoise, confirmed: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The patches with medians for impulses and lone missing pixels, and 1 for what is as it was."""
+    """The patches with medians for impulses and lone missing pixels, and 1 for all others."""
     if confirmed and first.impulse_fraction > _FREQUENT:
         struck = fit_mixture((patches / _span(patches)).astype(np.float32), 0.0).clean < 0.5
     else:

@@ -31,7 +31,7 @@ def find_padding(patches: np.ndarray) -> float | None:
 
 
 def is_mosaic(patches: np.ndarray) -> bool:
-    """Whether the pixels of each 2×2 cell differ by more than the noise, as under a Bayer filter."""
+    """Whether the pixels of each 2×2 cell differ by more than the noise, as in a Bayer frame."""
     count, rows, cols = patches.shape
     if min(rows, cols) < 16 or not count:
         return False

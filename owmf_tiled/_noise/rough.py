@@ -1,6 +1,6 @@
 """A first estimate of one channel's noise, as white noise and impulses.
 
-It stands any share of impulses. The paper's filters use it as it is, so its figures must not change.
+It stands any share of impulses. The paper's filters use it as it is, so its figures are fixed.
 """
 
 from dataclasses import replace
@@ -60,7 +60,9 @@ def estimate_roughly(
     data_range = max(
         unit * _data_range(patches, given.get("impulse_fraction", fraction)), 8 * sigma
     )
-    noise = ChannelNoise(*map(rounded, (sigma, fraction, data_range or unit, gain)))
+    noise = ChannelNoise(
+        rounded(sigma), rounded(fraction), rounded(data_range or unit), rounded(gain)
+    )
     noise = replace(noise, level=rounded(level, sigma or noise.data_range)).given(given)
     for name, remedy in (("sigma", SET_SIGMA), ("impulse_fraction", SET_FRACTION)):
         doubts = [doubt for doubt in doubts if name not in given or remedy not in doubt]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress, islice, product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ class Planes:
     dtype: np.dtype
     read: Callable[[Sequence[Region]], list[np.ndarray]]
     stored: Callable[[], Iterable[Region]] = tuple
-    """Some regions that hold data, where the storage leaves out the empty ones and can list them."""
+    """Some regions that hold data, if the storage leaves out empty ones and can list the rest."""
 
 
 def as_floats(patches: Sequence[np.ndarray], nodata: float | None) -> np.ndarray:
@@ -113,7 +113,7 @@ class _Collection:
             kept.extend(patches[busy[:, index], index][: self._wanted - len(kept)])
         if 1 < len(self._channels) <= _MOST_TOGETHER:
             self._together.extend(patches[busy.any(1)][: self._wanted - len(self._together)])
-        self.busy += compress(ordered, busy.any(1))
+        self.busy += (ordered[index] for index in np.flatnonzero(busy.any(1)))
         return True
 
     def sample(self) -> Sample:
