@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask
@@ -16,7 +16,7 @@ from .._noise.model import NoiseEstimate
 from .._noise.sample import Planes
 from .._options import pixel_dtype
 from .._pixels import Region
-from .._sparse import stored_regions
+from .._sparse import Stored, stored_chunks
 from .._tiling import TILE, map_tiles
 from .recipe import Recipe
 
@@ -87,10 +87,10 @@ class UserImage:
     def planes(self) -> Planes:
         return Planes(self._data.shape, self._data.dtype, self._read, self._stored)
 
-    def _stored(self) -> Iterator[Region]:
-        for region in () if self._zarr is None else stored_regions(self._zarr):
-            *lead, rows, columns = (region[axis] for axis in self._order)
-            yield (*lead, *[slice(0, 1)] * (not self._has_channels), rows, columns)
+    def _stored(self) -> Stored | None:
+        stored = None if self._zarr is None else stored_chunks(self._zarr)
+        added = [] if self._has_channels else [len(self._order)]
+        return stored and stored.reordered([*self._order[:-2], *added, *self._order[-2:]])
 
     @property
     def nodata(self) -> float | None:

@@ -11,7 +11,7 @@ from .._pixels import Region
 class Reader(Protocol):
     """Pixels on storage. It pickles small, opens files once a process, and is thread-safe.
 
-    If its format leaves out empty areas, it may also have ``stored()``, to list some that aren't.
+    If its format leaves out empty areas, it may also have ``stored()``, to list the others.
     """
 
     @property

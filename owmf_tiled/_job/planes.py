@@ -9,6 +9,7 @@ import numpy as np
 from .._io.source import Reader, Source
 from .._noise.sample import Planes
 from .._pixels import Region
+from .._sparse import Stored, stored_in
 from .grid import coarser, describe, enclosing, inside, volume
 from .storage import persist
 
@@ -51,9 +52,9 @@ def planes_of(source: Source, location: str) -> Planes:
     )
 
 
-def _stored(source: Source) -> list[Region]:
-    regions: list[Region] = getattr(source.reader, "stored", list)()
-    return [tuple((*region, slice(0, 1))[axis] for axis in _order(source)) for region in regions]
+def _stored(source: Source) -> Stored | None:
+    stored = stored_in(source.reader)
+    return stored and stored.reordered(_order(source))
 
 
 def _read_batch(source: Source, location: str, regions: Sequence[Region]) -> list[np.ndarray]:

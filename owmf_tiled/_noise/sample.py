@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import chain, islice, product
 from typing import NamedTuple
 
 import numpy as np
 
 from .._pixels import Region, missing_pixels
+from .._sparse import Stored
 
 _SIDE = 64
 _PIXELS = 512 * 512
@@ -30,8 +31,8 @@ class Planes:
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[Sequence[Region]], list[np.ndarray]]
-    stored: Callable[[], Iterable[Region]] = tuple
-    """Some regions that hold data, if the storage leaves out empty ones and can list the rest."""
+    stored: Callable[[], Stored | None] = lambda: None
+    """Its chunks, if the storage leaves out empty ones and can list the rest."""
 
 
 def as_floats(patches: Sequence[np.ndarray], nodata: float | None) -> np.ndarray:
@@ -142,9 +143,12 @@ def _beside(regions: Sequence[Region], shape: tuple[int, ...]) -> Iterator[Regio
 def _squares(planes: Planes, side: int) -> Iterator[Region]:
     shape = planes.shape
     most = min(_SEARCH_PIXELS // math.prod(min(side, size) for size in shape[-2:]), 4096)
-    yield from islice(patch_regions(shape, side), max(most // shape[-3], 1))
+    squares = islice(patch_regions(shape, side), max(most // shape[-3], 1))
+    if not (stored := planes.stored()):
+        return squares
     # Last, so that an image gives the same sample however it is stored, if it gives one at all.
-    yield from (_patch_at(_corner(region), shape, side) for region in planes.stored())
+    listed = (_patch_at(_corner(region), shape, side) for region in stored.regions())
+    return chain(filter(stored.touches, squares), islice(listed, 64))
 
 
 def _search(planes: Planes, nodata: float | None, channels: Sequence[int]) -> Iterator[Region]:

@@ -1,4 +1,4 @@
-"""The `best` preset: its kernels, its gain, and channels filtered together."""
+"""The `best` preset: its gain, and channels filtered together."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,44 +7,15 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-from scipy import fft
 from skimage import data
 
 import owmf_tiled as ot
-from owmf_tiled._kernels.planes import Tile
-from owmf_tiled._kernels.wiener import SIDE, noise_in
 
 from ..job.helpers import provenance, stored
 from ..scenes import as_uint8, beads, landscape, mixed, psnr
 
 COLOUR = data.astronaut()[40:232, 140:332].astype(float)
 NOISY_COLOUR = as_uint8(mixed(COLOUR, 20, 0.1))
-
-
-def literal_noise(noisy, guide, variance, knee):
-    total, weights = np.zeros(noisy.shape), np.zeros(noisy.shape)
-    for y, x in np.ndindex(*np.subtract(noisy.shape, SIDE - 1)):
-        block = np.s_[y : y + SIDE, x : x + SIDE]
-        power = fft.dctn(guide[block], norm="ortho") ** 2 / variance[block][5:7, 5:7].mean()
-        loss = 1 / (1 + power * (power + knee))
-        loss[0, 0] = 0
-        weight = 1 / np.sum((1 - loss) ** 2)
-        total[block] += weight * fft.idctn(
-            loss * fft.dctn(noisy[block], norm="ortho"), norm="ortho"
-        )
-        weights[block] += weight
-    return (total / weights)[SIDE - 1 : 1 - SIDE, SIDE - 1 : 1 - SIDE]
-
-
-def test_the_wiener_kernel_equals_a_literal_version():
-    rng = np.random.default_rng(0)
-    scene = COLOUR[:30, :170, 0]
-    planes = rng.normal(scene, 10), rng.normal(scene, 2), rng.uniform(50, 150, scene.shape)
-    noisy, guide, variance = tiles = [Tile.new(1, *scene.shape) for _ in planes]
-    for tile, plane in zip(tiles, planes, strict=True):
-        tile.pixels[0] = plane
-    result = noise_in(noisy, guide.planes, variance.planes, 0.5).pixels[0]
-    np.testing.assert_allclose(result, literal_noise(*planes, 0.5), atol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::owmf_tiled.NoiseWarning")

@@ -37,6 +37,22 @@ def test_thin_lines_stay(preset):
     assert result[scene > 0].mean() - 50 > 0.9 * 75
 
 
+@pytest.mark.parametrize("preset", ["balanced", "fast", "best"])
+def test_thin_lines_stay_among_many_impulses(preset):
+    scene = np.zeros(SHAPE)
+    for ends in [(20, 10, 20, 370), (40, 40, 370, 370), (40, 80, 150, 370)]:
+        scene[line(*ends)] = 150
+    result = ot.denoise(as_uint8(mixed(50 + scene, 5, 0.1)), preset=preset)
+    assert result[scene > 0].mean() - 50 > 0.8 * 150
+
+
+def test_faint_stars_keep_their_flux():
+    scene, places = beads(SHAPE, 2.5 / 2.355, (80, 80))
+    result = ot.denoise(np.random.default_rng(0).normal(100 + scene, 10)) - 100
+    kept, true = (ndimage.uniform_filter(plane, 9)[places] for plane in (result, scene))
+    assert np.median(kept / true) >= 0.85
+
+
 @pytest.mark.parametrize("preset", ["balanced", "best"])
 def test_removing_spots_clears_tracks_and_leaves_spectral_lines(preset):
     rng = np.random.default_rng(0)

@@ -14,8 +14,10 @@ from hypothesis import strategies as st
 import owmf_tiled as ot
 from owmf_tiled._filters.arrays import UserImage
 from owmf_tiled._filters.recipe import make_recipe
+from owmf_tiled._noise.profile import Profile
 from owmf_tiled._options import FilterOptions
 
+from ..job.helpers import stored, tiff
 from ..scenes import as_uint8, landscape, mixed
 
 pytestmark = pytest.mark.filterwarnings("ignore::owmf_tiled.NoiseWarning")
@@ -69,7 +71,7 @@ def test_denoise(case, options):
     assert_same_bits(lambda x: ot.denoise(x, dtype="f4", **options), *case)
 
 
-@pytest.mark.parametrize("preset", ["paper", "balanced"])
+@pytest.mark.parametrize("preset", ["paper", "fast"])
 def test_the_halo_is_enough_and_one_pixel_less_is_not(preset):
     options = FilterOptions(sigma=10, impulse_fraction=0.2, preset=preset, dtype="f4")
     recipe = make_recipe(UserImage(IMAGE, None).planes, options)
@@ -79,9 +81,32 @@ def test_the_halo_is_enough_and_one_pixel_less_is_not(preset):
         block = IMAGE[40 - halo : 160 + halo, 40 - halo : 160 + halo]
         return recipe.apply(np.pad(block, recipe.halo - halo, "symmetric")[None])[0]
 
-    assert recipe.halo == {"paper": 6 + 12 + 2, "balanced": 6 + 10 + 2}[preset]
+    assert recipe.halo == {"paper": 6 + 12 + 2, "fast": 4 + 7 + 2}[preset]
     assert np.array_equal(tile(recipe.halo), whole[40:160, 40:160])
     assert not np.array_equal(tile(recipe.halo - 1), whole[40:160, 40:160])
+
+
+def awkward(kind):
+    rng = np.random.default_rng(0)
+    scene = 200 + 2000 * landscape((301, 335))
+    y, x = np.indices(scene.shape)
+    if kind == "mosaic":
+        return rng.poisson(scene * np.array([[0.5, 1], [1, 0.3]])[y % 2, x % 2])
+    if kind == "uneven":
+        return rng.normal(scene, np.where(x < 170, 10, 60))
+    return rng.poisson(scene) * (np.hypot(y - 150, x - 150) < 140)
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
+@pytest.mark.parametrize("kind", ["mosaic", "uneven", "padding"])
+def test_what_the_estimate_finds_is_handled_alike_in_every_tile(kind, preset, tmp_path):
+    image = awkward(kind).astype(np.float32)
+    noise = ot.estimate_noise(image)
+    assert getattr(noise.profiles[0], kind) != getattr(Profile(), kind)
+    options = {"preset": preset, "noise": noise}
+    assert_same_bits(lambda x: ot.denoise(x, **options), image, ((151, 150), (165, 170)))
+    ot.denoise_file(tiff(tmp_path / "in.tif", image), tmp_path / "a.zarr", preset=preset, tile=160)
+    assert stored(tmp_path / "a.zarr").tobytes() == ot.denoise(image, **options).tobytes()
 
 
 @pytest.mark.parametrize("options", OPTIONS)

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._pixels import Region
+from ..._sparse import Stored, stored_in
 from ..source import Reader
 from .cache import Cache
 from .failures import changed
@@ -41,8 +42,8 @@ class Portable:
     def read(self, region: Region) -> np.ndarray:
         return self._open().read(region)
 
-    def stored(self) -> list[Region]:
-        return getattr(self._open(), "stored", list)()
+    def stored(self) -> Stored | None:
+        return stored_in(self._open())
 
     def fingerprint(self) -> dict[str, Any]:
         return {"shape": list(self.shape), "dtype": str(self.dtype), **self._open().fingerprint()}

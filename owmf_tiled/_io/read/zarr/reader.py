@@ -13,7 +13,7 @@ import zarr
 
 from ...._errors import InputError
 from ...._pixels import Region
-from ...._sparse import stored_regions
+from ...._sparse import Stored, stored_chunks
 from ...locations import join
 from ...zarr_guard import guarded
 from .. import limits
@@ -128,9 +128,8 @@ class ZarrReader:
         with blaming(self._name, what):
             return np.asarray(self._array[region], self.dtype)
 
-    def stored(self) -> list[Region]:
-        """Some of the regions that aren't left out."""
-        return stored_regions(self._array)
+    def stored(self) -> Stored | None:
+        return stored_chunks(self._array)
 
     def fingerprint(self) -> dict[str, Any]:
         if self._store.archive:
