@@ -1,9 +1,11 @@
 """The images that the presets' constants are fitted on: real frames, photographs, and drawings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -15,10 +17,12 @@ from skimage.draw import line
 import owmf_tiled as ot
 
 _PHOTOGRAPH_NOISE = [
-    *((sigma, p) for p in (0.2, 0.3, 0.4, 0.5) for sigma in (5, 10, 20, 30)),
+    *((sigma, p) for sigma in (5, 10, 20, 30) for p in (0.2, 0.3, 0.4, 0.5) * 3),
     *((0, 0.2), (0, 0.4), (10, 0), (25, 0), (5, 0), (15, 0.001), (10, 0.01), (20, 0.01)),
     *((5, 0.04), (20, 0.04), (10, 0.1), (25, 0.1), (10, 0.3), (20, 0.5)),
 ]
+_KEPT = {"stars": (9, 0.88), "faint beads": (1, 0.97), "faint lines": (1, 0.8)}
+"""The side of a square around each peak, and the share of its light that should stay."""
 
 
 @dataclass(frozen=True)
@@ -31,9 +35,11 @@ class Case:
     """Multiplies each pixel's error."""
     aperture: float = 0.0
     """How much the error of 9×9 means counts beside that of pixels."""
+    shortfall: Callable[[np.ndarray], float] = lambda _: 0.0
+    """By what share a result misses something that is promised of it, if that is above 0."""
 
 
-def _case(kind: str, frame: Frame, side: int, **more: float | np.ndarray) -> Case:
+def _case(kind: str, frame: Frame, side: int, **more: Any) -> Case:
     """The noise is estimated on the whole frame, and only its middle is filtered."""
     noise = ot.estimate_noise(frame.noisy, channel_axis=frame.options["channel_axis"])
     middle = tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n in frame.noisy.shape[:2])
@@ -43,11 +49,19 @@ def _case(kind: str, frame: Frame, side: int, **more: float | np.ndarray) -> Cas
 
 def _real(frames: list[Frame]) -> Iterator[Case]:
     for frame in frames:
-        yield _case("real", frame, 288 if frame.noisy.ndim == 2 else 192)
+        yield _case("real", frame, 384 if frame.noisy.ndim == 2 else 192, weight=3.0)
         if frame.spots == "remove":  # the sharp ones should go without being asked for
-            focus = 10 / (1.48 * np.median(np.abs(frame.noisy - frame.reference)))
-            kept = replace(frame, spots="keep")
-            yield _case("spots", kept, 448, weight=5.0, focus=focus, aperture=0.1)
+            yield _spots(_case("spots", replace(frame, spots="keep"), 512))
+
+
+def _spots(case: Case) -> Case:
+    median, sigma = ndimage.median_filter(case.frame.noisy, 5).astype(float), case.noise.sigma
+    struck = case.frame.noisy - median > 10 * sigma
+
+    def shortfall(result: np.ndarray) -> float:
+        return np.clip((result - median)[struck] / (4 * sigma) - 2, 0, 1).mean() - 0.08
+
+    return replace(case, focus=10 / sigma, aperture=0.1, shortfall=shortfall)
 
 
 def _relit(frames: list[Frame], rng: np.random.Generator) -> Iterator[Case]:
@@ -67,13 +81,13 @@ def _photographs(folder: Path) -> Iterator[Case]:
     paths = cycle(sorted(folder.glob("*.png")))
     for number, ((sigma, p), path) in enumerate(zip(_PHOTOGRAPH_NOISE, paths, strict=False)):
         scene = ndimage.zoom(imagecodecs.imread(path).astype(float), (1, 1.4, 1.8)[number % 3])
-        if number % 4 == 1:
+        if number % 5 == 1:
             y, x = np.indices(scene.shape)
             stripes = np.sin(x * np.cos(number + y / 300) + y * np.sin(number))
             scene += 25 * stripes * (ndimage.gaussian_filter(scene, 6) > np.median(scene))
         scene = scene.clip(0, 255)
         frame = Frame(path.stem, as_uint8(add_noise(scene, sigma, p, number)), scene)
-        yield _case("crowded" if p >= 0.2 else "photographs", frame, 160)
+        yield _case("crowded" if p >= 0.2 else "photographs", frame, 144, weight=0.8)
 
 
 def _beads(rng: np.random.Generator, width: float, peaks: tuple[float, float]) -> np.ndarray:
@@ -83,6 +97,13 @@ def _beads(rng: np.random.Generator, width: float, peaks: tuple[float, float]) -
         peak = np.exp(rng.uniform(*np.log(peaks)))
         scene += peak * np.exp(-((y - row) ** 2 + (x - col) ** 2) / (2 * width**2))
     return scene
+
+
+def _loss(scene: np.ndarray, aperture: int, share: float, result: np.ndarray) -> float:
+    """How much less than `share` the peaks keep, summed over a square."""
+    peaks = (scene == ndimage.maximum_filter(scene, 5)) & (scene > 10)
+    kept, true = (ndimage.uniform_filter(plane, aperture)[peaks] for plane in (result - 100, scene))
+    return share - np.mean(np.sort(kept / true)[len(kept) // 4 : -len(kept) // 4])
 
 
 def _objects(rng: np.random.Generator) -> Iterator[Case]:
@@ -96,7 +117,7 @@ def _objects(rng: np.random.Generator) -> Iterator[Case]:
         "wide beads": (_beads(rng, 1.8, (150, 300)), 0.002),
         "bright beads": (_beads(rng, 1, (300, 5000)), 0.002),
         "beads among impulses": (_beads(rng, 1.2, (200, 2000)), 0.03),
-        "faint lines": (52 * lines, 0.002),
+        "faint lines": (55 * lines, 0.002),
         "lines": (150 * lines, 0.01),
         "lines among impulses": (2000 * lines, 0.1),
     }
@@ -105,8 +126,9 @@ def _objects(rng: np.random.Generator) -> Iterator[Case]:
         hot = hot + (fraction <= 0.02) * (scene + 100 + 150 * 20 ** rng.random(scene.shape))
         noisy = np.where(rng.random(scene.shape) < fraction, hot, rng.poisson(scene + 100))
         frame = Frame(name, noisy.astype(np.uint16), scene + 100)
-        focus = (1 + (scene > 40)) * 10 / np.sqrt(scene + 100)
-        case = _case("objects", frame, 192, focus=focus, aperture=3.0)
+        focus = 10 / np.sqrt(scene + 100)
+        shortfall = partial(_loss, scene, *_KEPT[name]) if name in _KEPT else Case.shortfall
+        case = _case("objects", frame, 192, focus=focus, aperture=3.0, shortfall=shortfall)
         yield case
         if "beads" in name and fraction < 0.02:  # as if the sample had missed them
             blank = ot.estimate_noise(np.where(scene > 0.1, rng.poisson(100, scene.shape), noisy))

@@ -34,13 +34,15 @@ SHARES = {"near_share", "large_share", "undershoot", "own_pull", "neighbour_pull
 """Constants that may not pass 1."""
 STEP, LARGEST_STEP = 0.08, 0.7
 """In the logarithm of a constant."""
+PENALTY = 30
+"""A shortfall of one part in this many doubles a case's squared error."""
 Key = tuple[str, str, int]
 CASES: list[Case] = []
 
 
 def _filtered(case: Case, preset: str, number: int) -> np.ndarray:
     frame, noise = case.frame, case.noise
-    if preset == "fast":  # it has to stand an estimate that is off
+    if preset == "fast" and case.kind != "crowded":  # it has to stand an estimate that is off
         noise = replace(noise, sigma=tuple(np.ravel(noise.sigma) * (1, 0.9, 1.05)[number % 3]))
     planes = UserImage(frame.noisy, frame.options["channel_axis"]).planes
     options = FilterOptions(noise=noise, preset=preset, spots=frame.spots, dtype="f4")
@@ -58,12 +60,14 @@ def errors(keys: list[Key], presets: Iterable[str], logs: np.ndarray) -> list[np
     found = []
     for preset in presets:
         for number, case in enumerate(CASES):
-            error = (_filtered(case, preset, number) - case.frame.reference) * case.focus
+            result = _filtered(case, preset, number)
+            error = (result - case.frame.reference) * case.focus
             if case.aperture:
                 # One impulse that stays must not outweigh all else.
                 error = 30 * np.arcsinh(error / 30)
                 error = np.stack([error, case.aperture * ndimage.uniform_filter(error, 9)])
-            found.append(error.astype(np.float32).reshape(-1))
+            penalty = PENALTY * max(case.shortfall(result), 0) * np.linalg.norm(error)
+            found.append(np.append(error, penalty).astype(np.float32))
     return found
 
 

@@ -89,10 +89,12 @@ def _detector(noise: Noise, spots: str) -> Detector:
 def _pilot(noise: Noise, preset: _Preset, options: FilterOptions, relative: bool) -> OptimalWeights:
     tuned, strength = tuning("average", noise.fraction), options.strength
     greys = tuned["bandwidth_greys"] * noise.crowding
+    # Under fine stripes few candidates are alike, and the usual bandwidth would take in the rest.
+    sigmas = tuned["bandwidth_sigmas"] / (1 + min(4 * noise.pattern, 1))
     averaging = Averaging(
         offsets=half_window(preset.search_radius, preset.search_radius * preset.roundness),
         noise_distance=strength * tuned["distance_sigmas"] * noise.sigma,
-        variance=strength**2 * noise.variance(tuned["bandwidth_sigmas"], greys),
+        variance=strength**2 * noise.variance(sigmas, greys),
         impulse_variance=noise.variance(
             tuned["impulse_bandwidth_sigmas"], tuned["impulse_bandwidth_greys"]
         ),

@@ -16,7 +16,7 @@ from .presets import choose_stage
 _ADVICE = "look at the result, and set `strength` (--strength) or `sigma` (--sigma)"
 _BORDER = 4
 """Of each patch, where its neighbour in the trial's sheet is not its neighbour in the image."""
-_FEWEST_SPOTS, _SPOTS_A_PIXEL = 4, 3e-5
+_FEWEST_SPOTS, _SPOTS_A_PIXEL = 2, 3e-5
 
 
 def doubts_from_trial(patches: np.ndarray, noise: ChannelNoise) -> list[str]:
@@ -78,7 +78,7 @@ def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise) -> list[str]:
 
 
 def _sharp_spots(result: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """Peaks of 10σ that fall off faster than optics allow, and don't lie on a line."""
+    """Peaks of 10σ that fall off faster than optics allow, far from any line, edge or texture."""
     heights = result - local_median(result, 2)
     high = heights > 10 * deviation
     peaks, narrow = high.copy(), np.zeros_like(high)
@@ -86,6 +86,5 @@ def _sharp_spots(result: np.ndarray, deviation: np.ndarray) -> np.ndarray:
         one, two = (np.roll(heights, way, axis) for way in (1, -1))
         peaks &= (heights >= one) & (heights >= two)
         narrow |= np.minimum(one, two) < 0.2 * heights
-    # A line or an edge goes on to the rim of the square around the peak.
-    raised = (heights > 5 * deviation).astype(np.int16)
-    return peaks & narrow & (box_sum(raised, 4) == box_sum(raised, 3))
+    rough = (np.abs(heights) > 2 * deviation).astype(np.int16)
+    return peaks & narrow & (box_sum(rough, 8) - box_sum(rough, 4) <= 6)

@@ -68,7 +68,7 @@ def _full(patches: np.ndarray, given: dict[str, float], model: str) -> Estimated
         noise = replace(noise, gain=rough.gain)
     void = {
         UNEVEN: thorough and model != "gaussian",
-        NO_FLAT_AREA: thorough and bool(noise.profile.spectra.waves),
+        NO_FLAT_AREA: bool(noise.profile.spectra.waves),
         MOSTLY_IMPULSES: noise.impulse_fraction <= 0.6,
     }
     return noise.given(given), [doubt for doubt in doubts if not void.get(doubt)]

@@ -24,4 +24,4 @@ def far_fraction(patches: np.ndarray, median: np.ndarray, limit: np.ndarray) -> 
     dark, bright = np.quantile(light[present], [0.3, 0.7])
     parts = present, present & (light <= dark), present & (light >= bright)
     overall, *ends = (float(struck[part].sum() / seen[part].sum()) for part in parts)
-    return max(min(overall, 1.5 * min(ends) + 0.003), RAREST)
+    return max(min(overall, 1.5 * min(ends) + 0.003, 0.99), RAREST)

@@ -8,13 +8,15 @@ import numpy as np
 from . import curve, spectrum, uneven
 from .impulses import far_fraction
 from .mixture import box_sum, fit_mixture, local_median
-from .model import ChannelNoise, rounded
+from .model import RAREST, ChannelNoise, rounded
 from .profile import Profile, Spectra
 from .spectrum import Blocks, as_table
 
 _FREQUENT = 0.03
 """Above this impulse fraction, mending distorts the spectrum, and the noise is taken as white."""
 _FEWEST_BLOCKS = 24
+_STRONG_WAVES = 10
+"""In σ². From here on, their leakage and harmonics would pass for noise in a block's spectrum."""
 
 
 class Measured(NamedTuple):
@@ -49,20 +51,24 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     first = replace(first, data_range=rough.data_range / rough.sigma)
     waves = spectrum.find_waves(patches)
     median = local_median(patches.astype(np.float32), 2).astype(np.float64)
-    fraction, confirmed = _impulse_fraction(patches, median, first)
+    # The first estimate takes the crests of strong stripes for impulses.
+    striped = waves[:, 2].sum() > 0.7 * np.nanvar(patches - _local_mean(patches, 2))
+    fraction, confirmed = (RAREST, False) if striped else _impulse_fraction(patches, median, first)
     first = replace(first, impulse_fraction=fraction)
     mended, kept = _mended(patches, median, first, confirmed)
     survey = _survey(mended, kept, waves, first.gain, confirmed and fraction > _FREQUENT)
     if survey is None:
         return Measured(rough, False)
     fitted = first if fixed else _fitted(survey, mended, first, sloped, confirmed)
+    if waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05:
+        fitted, survey = first, survey._replace(covariance=spectrum.WHITE)
     variance = _pixel_variance(mended, fitted)
     spectra = _spectra(survey, mended, variance, waves / [1, 1, fitted.sigma**2])
     if not confirmed or fraction <= _FREQUENT:
         deviation = np.sqrt(variance + waves[:, 2].sum())
         limit = np.clip(0.4 * _span(patches), 3.5 * deviation, 6 * deviation) + 2.5 * fitted.tail
         far = far_fraction(patches, median, limit)
-        fraction = fraction if far > 0.6 * fraction else far
+        fraction = fraction if far > 0.6 * fraction and not striped else far
     fitted = replace(fitted, impulse_fraction=fraction)
     return Measured(_in_image_units(fitted, spectra, rough), fitted.sigma != 1)
 

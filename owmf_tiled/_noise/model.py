@@ -12,7 +12,7 @@ from .profile import Profile, checked_profiles
 RAREST = 1e-5
 """The least impulse fraction that is estimated: a sample can miss rarer impulses."""
 SPOTS_KEPT = (
-    "many sharp bright spots of several pixels are kept; "
+    "sharp bright spots of several pixels are kept; "
     "if they are gamma spots or cosmic rays, use `spots='remove'` (--spots remove)"
 )
 

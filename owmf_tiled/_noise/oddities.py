@@ -42,8 +42,9 @@ def is_mosaic(patches: np.ndarray) -> bool:
         (one, two), (three, four) = np.moveaxis(cells, (2, 4), (0, 1))
         contrasts = one + two - three - four, one - two + three - four, one - two - three + four
         down, across, checker = (_typical(contrast / 4) for contrast in contrasts)
-    # Rows or columns that merely alternate are periodic signal like any other.
-    strongest = np.maximum(checker, np.minimum(down, across))
+    # Rows or columns that merely alternate are periodic signal like any other, until they differ
+    # by so much that each would pass for a line of impulses.
+    strongest = np.max([checker, np.minimum(down, across), down / 10, across / 10], axis=0)
     return bool(steps.size and np.quantile(strongest, 0.7) > 0.7 * np.median(steps))
 
 

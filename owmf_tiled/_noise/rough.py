@@ -61,7 +61,7 @@ def estimate_roughly(
         unit * _data_range(patches, given.get("impulse_fraction", fraction)), 8 * sigma
     )
     noise = ChannelNoise(
-        rounded(sigma), rounded(fraction), rounded(data_range or unit), rounded(gain)
+        rounded(sigma), min(rounded(fraction), 0.9999), rounded(data_range or unit), rounded(gain)
     )
     noise = replace(noise, level=rounded(level, sigma or noise.data_range)).given(given)
     for name, remedy in (("sigma", SET_SIGMA), ("impulse_fraction", SET_FRACTION)):

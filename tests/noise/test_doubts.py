@@ -34,12 +34,12 @@ def test_a_photograph_gives_no_warning(name):
     assert ot.estimate_noise(as_uint8(mixed(getattr(data, name)(), 10, 0.01))).warnings == ()
 
 
-@pytest.mark.parametrize(("contrast", "doubt"), [(50, "as strong as"), (170, "has structure")])
-def test_a_sigma_that_would_remove_the_scene_is_pointed_out(contrast, doubt):
+@pytest.mark.parametrize(("sigma", "doubt"), [(16, "has structure"), (50, "as strong as")])
+def test_a_sigma_that_would_remove_the_scene_is_pointed_out(sigma, doubt):
     rng = np.random.default_rng(0)
-    scene = ndimage.gaussian_filter(rng.normal(0, contrast, SHAPE), 1.2)
+    fibres = ndimage.gaussian_filter(rng.standard_normal(SHAPE), (0, 3))
     with pytest.warns(ot.NoiseWarning, match=doubt):
-        ot.estimate_noise(rng.normal(scene, 5), sigma=40)
+        ot.estimate_noise(rng.normal(10 * fibres / fibres.std(), 10), sigma=sigma)
 
 
 def test_a_given_sigma_that_hides_shot_noise_is_pointed_out():

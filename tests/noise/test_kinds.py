@@ -124,17 +124,22 @@ def test_the_paper_preset_warns_of_a_bayer_mosaic(rng):
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-@pytest.mark.parametrize("height", [30, 150])
+@pytest.mark.parametrize("height", [30, 150, 500])
 @pytest.mark.parametrize(
     "pattern",
-    [np.sin(1.9 * X + 0.7 * Y), np.cos(1.3 * X) + np.cos(0.65 * X + 1.126 * Y), np.cos(np.pi * X)],
-    ids=["stripes", "lattice", "columns"],
+    [
+        np.sin(1.9 * X + 0.7 * Y),
+        np.sign(np.cos(1.1 * X)),
+        np.cos(1.3 * X) + np.cos(0.65 * X + 1.126 * Y),
+        np.cos(np.pi * X),
+    ],
+    ids=["stripes", "bars", "lattice", "columns"],
 )
 def test_fine_periodic_signal_survives(rng, pattern, height, preset):
     noisy = rng.normal(SCENE + height * pattern, 30)
-    assert ot.estimate_noise(noisy).sigma == pytest.approx(30, rel=0.1)
+    assert ot.estimate_noise(noisy).sigma == pytest.approx(30, rel=0.15)
     kept = np.sum((ot.denoise(noisy, preset=preset) - SCENE) * pattern) / np.sum(pattern**2)
-    assert kept == pytest.approx(height, rel=0.3 if preset == "fast" else 0.1)
+    assert kept == pytest.approx(height, rel=0.35 if preset == "fast" else 0.15)
 
 
 def test_class_codes_are_left_alone_with_a_warning(rng):

@@ -86,7 +86,7 @@ class ZarrReader:
             self._chunk: tuple[int, ...] = array.chunks
         limits.check_shape(self._name, self._chunk)
         limits.check_chunk(self._name, "chunk", self._chunk, self.dtype)
-        self._array = guarded(array)
+        self._array, self._unguarded = guarded(array), array
         self.chunks = tuple(map(min, self._chunk, self.shape))
         self._bytes = math.prod(self._chunk) * self.dtype.itemsize
         self._token = object()
@@ -129,7 +129,7 @@ class ZarrReader:
             return np.asarray(self._array[region], self.dtype)
 
     def stored(self) -> Stored | None:
-        return stored_chunks(self._array)
+        return stored_chunks(self._unguarded)
 
     def fingerprint(self) -> dict[str, Any]:
         if self._store.archive:
