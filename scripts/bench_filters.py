@@ -1,49 +1,45 @@
 """Time every preset beside other denoisers: one core each, interleaved, the best of some rounds."""
 
 import argparse
-import importlib.util
+import importlib
+import io
 import os
+import subprocess
+import sys
+import tarfile
+import tempfile
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
+from types import ModuleType
 
 import cv2
 import numpy as np
-from paper_table import add_noise, as_uint8, psnr
+import tifffile
+from paper_table import add_noise, as_uint8
 from skimage import data, restoration
 
 import owmf_tiled as ot
 
 SIGMA, FRACTION = 20, 0.2
 PRESETS = ("paper", "balanced", "fast", "best")
-Filter = Callable[[np.ndarray], np.ndarray]
+PEERS = {
+    "OpenCV 7×7": lambda x: cv2.fastNlMeansDenoising(x, None, SIGMA, 7, 13),
+    "scikit-image": lambda x: restoration.denoise_nl_means(x, 7, 6, h=SIGMA, preserve_range=True),
+}
+Run = Callable[[], np.ndarray]
 
 
-def peers() -> dict[str, Filter]:
-    found: dict[str, Filter] = {
-        "OpenCV 7×7": lambda x: cv2.fastNlMeansDenoising(x, None, 2 * SIGMA, 7, 13),
-        "OpenCV 25×25": lambda x: cv2.fastNlMeansDenoising(x, None, 2 * SIGMA, 25, 13),
-        "scikit-image": lambda x: restoration.denoise_nl_means(
-            x, patch_size=7, patch_distance=6, h=2 * SIGMA, preserve_range=True
-        ),
-    }
-    if importlib.util.find_spec("bm3d"):
-        found["BM3D"] = partial(importlib.import_module("bm3d").bm3d, sigma_psd=2 * SIGMA)
-    return found
-
-
-def race(
-    runs: Mapping[str, Callable[[], np.ndarray]], rounds: int
-) -> tuple[dict[str, float], dict[str, np.ndarray]]:
-    """The Mpx/s and the result of each. One that takes over a minute runs only once."""
-    seconds, results = {}, {}
+def race(runs: Mapping[str, Run], rounds: int) -> dict[str, float]:
+    """The Mpx/s of each."""
+    rates = dict.fromkeys(runs, 0.0)
     for _ in range(rounds):
         for name, run in runs.items():
-            if seconds.get(name, 0) < 60:
-                start = time.perf_counter()
-                results[name] = run()
-                seconds[name] = min(time.perf_counter() - start, seconds.get(name, np.inf))
-    return {name: results[name].size / seconds[name] / 1e6 for name in runs}, results
+            start = time.perf_counter()
+            pixels = run().size
+            rates[name] = max(pixels / (time.perf_counter() - start) / 1e6, rates[name])
+    return rates
 
 
 def awkward_inputs(image: np.ndarray) -> dict[str, np.ndarray]:
@@ -70,58 +66,58 @@ def time_inputs(image: np.ndarray, preset: str, rounds: int) -> None:
         unit = 1e-42 if name == "all denormal" else 1
         noise = ot.NoiseEstimate(SIGMA * unit, FRACTION, 255 * unit)
         runs[name] = partial(ot.denoise, pixels, noise=noise, preset=preset)
-    rates, _ = race(runs, rounds)
+    rates = race(runs, rounds)
     usual = next(iter(rates.values()))
     print(f"time per pixel of {preset}, against the first")
     for name, rate in rates.items():
         print(f"  {name:22}{usual / rate:5.2f}")
 
 
-def plot(rates: dict[str, float], scores: dict[str, float], path: str) -> None:
-    from matplotlib.figure import Figure
+def release(commit: str, folder: str) -> ModuleType:
+    """The package as it was at `commit`, under another name."""
+    command = ["git", "archive", "--prefix=then/", f"{commit}:owmf_tiled"]
+    archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    sys.path.append(folder)
+    return importlib.import_module("then")
 
-    figure = Figure((6.4, 3.8), dpi=110, layout="constrained")
-    axes = figure.subplots()
-    for name, rate in rates.items():
-        axes.plot(rate, scores[name], "o", color="C0" if name in PRESETS else "C7")
-        left = name in ("paper", "OpenCV 25×25")
-        place = {"xytext": (-7 if left else 7, -3), "ha": "right" if left else "left"}
-        axes.annotate(name, (rate, scores[name]), textcoords="offset points", **place)
-    axes.set(xscale="log", xlabel="Mpx/s on one core", ylabel="PSNR, dB")
-    axes.set_title(f"σ = {SIGMA}, with {FRACTION:.0%} impulses")
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.margins(0.12)
-    axes.grid(alpha=0.3)
-    figure.savefig(path)
+
+def presets(package: ModuleType, image: np.ndarray, label: str) -> dict[str, Run]:
+    """With the noise estimated beforehand, and the kernels compiled."""
+    denoise = partial(package.denoise, noise=package.estimate_noise(image))
+    denoise(image[:64, :64], preset="best")
+    return {preset + label: partial(denoise, image, preset=preset) for preset in PRESETS}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=2048, help="a multiple of 128")
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--plot", metavar="PNG", help="draw PSNR against speed")
+    parser.add_argument("--frame", metavar="TIFF", help="repeat this in place of a photograph")
+    parser.add_argument("--beside", metavar="COMMIT", help="time that commit's presets too")
     parser.add_argument("--inputs", choices=PRESETS, help="time this preset on awkward inputs")
     arguments = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     cv2.setNumThreads(1)
     size = arguments.size
-    truth = np.pad(data.camera(), (0, size), "symmetric")[:size, :size].astype(float)
-    image = as_uint8(add_noise(truth, SIGMA, FRACTION))
-    ours = partial(ot.denoise, sigma=SIGMA, impulse_fraction=FRACTION)
-    ours(image[:64, :64], preset="best")  # compiles
+    image = tifffile.imread(arguments.frame) if arguments.frame else data.camera()
+    image = np.pad(image, (0, size), "symmetric")[:size, :size]
+    if not arguments.frame:
+        image = as_uint8(add_noise(image, SIGMA, FRACTION))
+    runs = presets(ot, image, "")
     if arguments.inputs:
         time_inputs(image, arguments.inputs, arguments.rounds)
         return
-    filters = {preset: partial(ours, preset=preset) for preset in PRESETS} | peers()
-    rates, results = race({n: partial(f, image) for n, f in filters.items()}, arguments.rounds)
-    scores = {name: psnr(result, truth) for name, result in results.items()}
-    others = [name for name in filters if name not in PRESETS]
-    print(f"{'':14}{'Mpx/s':>7}{'PSNR':>7}", *(f"{'× ' + peer:>15}" for peer in others))
+    with tempfile.TemporaryDirectory() as folder:
+        if arguments.beside:
+            runs |= presets(release(arguments.beside, folder), image, f" at {arguments.beside}")
+        eight_bits = as_uint8(image * (255 / image.max()))
+        runs |= {name: partial(peer, eight_bits) for name, peer in PEERS.items()}
+        rates = race(runs, arguments.rounds)
+    print(f"{'':22}{'Mpx/s':>7}{'× OpenCV':>10}")
     for name, rate in rates.items():
-        ratios = (f"{rate / rates[peer]:15.2f}" for peer in others)
-        print(f"{name:14}{rate:7.3f}{scores[name]:7.2f}", *ratios)
-    if arguments.plot:
-        plot(rates, scores, arguments.plot)
+        print(f"{name:22}{rate:7.2f}{rate / rates['OpenCV 7×7']:10.2f}")
 
 
 if __name__ == "__main__":
