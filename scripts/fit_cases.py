@@ -9,6 +9,7 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
+import tifffile
 from paper_table import add_noise, as_uint8
 from real_frames import Frame, read_frames
 from scipy import ndimage
@@ -21,8 +22,12 @@ _PHOTOGRAPH_NOISE = [
     *((0, 0.2), (0, 0.4), (10, 0), (25, 0), (5, 0), (15, 0.001), (10, 0.01), (20, 0.01)),
     *((5, 0.04), (20, 0.04), (10, 0.1), (25, 0.1), (10, 0.3), (20, 0.5)),
 ]
-_KEPT = {"stars": (9, 0.88), "faint beads": (1, 0.97), "faint lines": (1, 0.8)}
-"""The side of a square around each peak, and the share of its light that should stay."""
+_KEPT = {
+    "stars": (9, {"fast": 0.75, "balanced": 0.88, "best": 0.85}),
+    "faint beads": (1, {"fast": 0.96, "balanced": 0.955, "best": 0.94}),
+    "faint lines": (1, {"fast": 0.8, "balanced": 0.78, "best": 0.93}),
+}
+"""The side of a square around each peak, and the share of its light that each preset keeps."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +40,8 @@ class Case:
     """Multiplies each pixel's error."""
     aperture: float = 0.0
     """How much the error of 9×9 means counts beside that of pixels."""
-    shortfall: Callable[[np.ndarray], float] = lambda _: 0.0
-    """By what share a result misses something that is promised of it, if that is above 0."""
+    shortfall: Callable[[np.ndarray, str], float] = lambda *_: -1.0
+    """By what share a preset's result misses something that is promised of it, if that is above 0."""
 
 
 def _case(kind: str, frame: Frame, side: int, **more: Any) -> Case:
@@ -50,18 +55,21 @@ def _case(kind: str, frame: Frame, side: int, **more: Any) -> Case:
 def _real(frames: list[Frame]) -> Iterator[Case]:
     for frame in frames:
         yield _case("real", frame, 384 if frame.noisy.ndim == 2 else 192, weight=3.0)
-        if frame.spots == "remove":  # the sharp ones should go without being asked for
-            yield _spots(_case("spots", replace(frame, spots="keep"), 512))
 
 
-def _spots(case: Case) -> Case:
-    median, sigma = ndimage.median_filter(case.frame.noisy, 5).astype(float), case.noise.sigma
-    struck = case.frame.noisy - median > 10 * sigma
+def _spotted(path: Path) -> Case:
+    """A frame without a reference, whose sharp spots should go without being asked for."""
+    noisy = tifffile.imread(path)
+    noise = ot.estimate_noise(noisy)
+    noisy = noisy[:, noisy.shape[1] // 2 :][:, :320]
+    median = ndimage.median_filter(noisy, 5).astype(float)
+    struck = noisy - median > 10 * noise.sigma
 
-    def shortfall(result: np.ndarray) -> float:
-        return np.clip((result - median)[struck] / (4 * sigma) - 2, 0, 1).mean() - 0.08
+    def shortfall(result: np.ndarray, _: str) -> float:
+        return np.clip((result - median)[struck] / (4 * noise.sigma) - 2, 0, 1).mean() - 0.08
 
-    return replace(case, focus=10 / sigma, aperture=0.1, shortfall=shortfall)
+    focus = struck * 10 / noise.sigma
+    return Case("spots", Frame(path.stem, noisy, median), noise, 2.0, focus, 0.1, shortfall)
 
 
 def _relit(frames: list[Frame], rng: np.random.Generator) -> Iterator[Case]:
@@ -73,7 +81,7 @@ def _relit(frames: list[Frame], rng: np.random.Generator) -> Iterator[Case]:
         noise = rng.poisson(scene * photons) / photons - scene
         spread = ndimage.gaussian_filter(np.pad([[1.0]], 4), width)
         noisy = scene + ndimage.convolve(noise, spread / np.linalg.norm(spread))
-        yield _case("relit", Frame(frame.name, noisy.astype(np.float32), scene), 224)
+        yield _case("relit", Frame(frame.name, noisy.astype(np.float32), scene), 256, weight=3.0)
 
 
 def _photographs(folder: Path) -> Iterator[Case]:
@@ -99,11 +107,13 @@ def _beads(rng: np.random.Generator, width: float, peaks: tuple[float, float]) -
     return scene
 
 
-def _loss(scene: np.ndarray, aperture: int, share: float, result: np.ndarray) -> float:
-    """How much less than `share` the peaks keep, summed over a square."""
+def _loss(
+    scene: np.ndarray, aperture: int, shares: dict[str, float], result: np.ndarray, preset: str
+) -> float:
+    """How much less than their share the peaks keep, summed over a square."""
     peaks = (scene == ndimage.maximum_filter(scene, 5)) & (scene > 10)
     kept, true = (ndimage.uniform_filter(plane, aperture)[peaks] for plane in (result - 100, scene))
-    return share - np.mean(np.sort(kept / true)[len(kept) // 4 : -len(kept) // 4])
+    return shares[preset] - np.mean(np.sort(kept / true)[len(kept) // 4 : -len(kept) // 4])
 
 
 def _objects(rng: np.random.Generator) -> Iterator[Case]:
@@ -112,10 +122,11 @@ def _objects(rng: np.random.Generator) -> Iterator[Case]:
     for ends in ((20, 10, 20, 180), (30, 20, 180, 20), (40, 40, 180, 180), (40, 80, 90, 180)):
         lines[line(*ends)] = 1
     scenes = {
-        "stars": (_beads(rng, 1.06, (60, 120)), 0),
+        "stars": (_beads(rng, 1.06, (75, 85)), 0),
         "faint beads": (_beads(rng, 1, (150, 300)), 0.002),
         "wide beads": (_beads(rng, 1.8, (150, 300)), 0.002),
         "bright beads": (_beads(rng, 1, (300, 5000)), 0.002),
+        "very bright beads": (_beads(rng, 1, (5000, 20_000)), 0.002),
         "beads among impulses": (_beads(rng, 1.2, (200, 2000)), 0.03),
         "faint lines": (55 * lines, 0.002),
         "lines": (150 * lines, 0.01),
@@ -128,13 +139,21 @@ def _objects(rng: np.random.Generator) -> Iterator[Case]:
         frame = Frame(name, noisy.astype(np.uint16), scene + 100)
         focus = 10 / np.sqrt(scene + 100)
         shortfall = partial(_loss, scene, *_KEPT[name]) if name in _KEPT else Case.shortfall
-        case = _case("objects", frame, 192, focus=focus, aperture=3.0, shortfall=shortfall)
+        case = _case(
+            "objects", frame, 192, focus=focus, aperture=3.0, weight=0.7, shortfall=shortfall
+        )
         yield case
         if "beads" in name and fraction < 0.02:  # as if the sample had missed them
             blank = ot.estimate_noise(np.where(scene > 0.1, rng.poisson(100, scene.shape), noisy))
-            yield replace(case, noise=blank, weight=0.5)
+            yield replace(case, noise=blank, weight=0.4)
 
 
-def make_cases(real: Path, photographs: Path) -> list[Case]:
+def make_cases(real: Path, photographs: Path, spotted: list[Path]) -> list[Case]:
     frames, rng = read_frames(real), np.random.default_rng(0)
-    return [*_real(frames), *_relit(frames, rng), *_photographs(photographs), *_objects(rng)]
+    return [
+        *_real(frames),
+        *_relit(frames, rng),
+        *_photographs(photographs),
+        *_objects(rng),
+        *map(_spotted, spotted),
+    ]

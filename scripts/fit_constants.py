@@ -2,7 +2,8 @@
 
 It lowers the mean squared error, in dB, over the cases of fit_cases.py, by the Levenberg-Marquardt
 method from the present values. REAL is a set as real_frames.py describes, and PHOTOGRAPHS a folder
-of clean grey PNG files. Neither may hold images that are used for scoring.
+of clean grey PNG files. Each --spotted frame has gamma spots, and needs no reference. None of these
+may be used for scoring.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -26,15 +28,15 @@ from owmf_tiled._options import FilterOptions
 PRESETS = {
     "detector": ("fast", "balanced"),
     "average": ("fast", "balanced"),
-    "first_round": ("balanced",),
-    "second_round": ("best",),
+    "round": ("balanced",),
+    "last_round": ("best",),
 }
 """The presets by which each stage is judged."""
 SHARES = {"near_share", "large_share", "undershoot", "own_pull", "neighbour_pull", "detail_share"}
 """Constants that may not pass 1."""
 STEP, LARGEST_STEP = 0.08, 0.7
 """In the logarithm of a constant."""
-PENALTY = 30
+PENALTY = 50
 """A shortfall of one part in this many doubles a case's squared error."""
 Key = tuple[str, str, int]
 CASES: list[Case] = []
@@ -66,7 +68,8 @@ def errors(keys: list[Key], presets: Iterable[str], logs: np.ndarray) -> list[np
                 # One impulse that stays must not outweigh all else.
                 error = 30 * np.arcsinh(error / 30)
                 error = np.stack([error, case.aperture * ndimage.uniform_filter(error, 9)])
-            penalty = PENALTY * max(case.shortfall(result), 0) * np.linalg.norm(error)
+            shortfall = np.logaddexp(0, 150 * case.shortfall(result, preset)) / 150  # a soft ramp
+            penalty = PENALTY * shortfall * np.linalg.norm(error)
             found.append(np.append(error, penalty).astype(np.float32))
     return found
 
@@ -95,31 +98,43 @@ def _probe(measure: Callable, scales: np.ndarray, logs: np.ndarray) -> np.ndarra
     return np.concatenate([e * np.float32(s) for e, s in zip(measure(logs), scales, strict=True)])
 
 
+def _cost_at(measure: Callable, logs: np.ndarray) -> float:
+    return _cost(measure(logs))
+
+
+def _tries(logs: np.ndarray, here: np.ndarray, slopes: np.ndarray) -> list[np.ndarray]:
+    curvature, gradient = (slopes @ slopes.T).astype(float), (slopes @ here).astype(float)
+    unit = np.median(np.diag(curvature)) * np.eye(len(logs))
+    steps = [
+        np.linalg.solve(curvature + damping * unit, -gradient) for damping in (0.01, 0.1, 1, 10)
+    ]
+    # The error of a nonlinear filter bends less than its slopes suggest, so try longer steps too.
+    return [
+        logs + np.clip(k * step, -LARGEST_STEP, LARGEST_STEP)
+        for step in steps
+        for k in (0.7, 1.5, 3)
+    ]
+
+
 def fit(stage: str, steps: int, workers: int) -> None:
     table = constants()[stage]
     keys = [(stage, name, column) for name, row in table.items() for column in range(len(row))]
     logs = np.log([table[name][column] for _, name, column in keys])
     measure = partial(errors, keys, PRESETS[stage])
-    found, damping = measure(logs), 0.01
+    found = measure(logs)
     print(f"{stage}, mean squared error in dB. {_report(found, PRESETS[stage])}", flush=True)
     for _ in range(steps):
         # Each case's errors are scaled so that their sum of squares moves as its dB do.
         weights = np.resize([case.weight for case in CASES], len(found))
         scales = np.sqrt(weights / _variances(found) / list(map(len, found)))
-        probe = partial(_probe, measure, scales)
         with multiprocessing.get_context("fork").Pool(workers) as pool:
-            here, *beside = pool.map(probe, [logs, *(logs + STEP * np.eye(len(logs)))], 1)
-        slopes = (np.array(beside) - here) / np.float32(STEP)
-        curvature, gradient = (slopes @ slopes.T).astype(float), (slopes @ here).astype(float)
-        # The error of a nonlinear filter bends less than its slopes suggest, so try longer steps.
-        penalty = damping * np.mean(np.diag(curvature)) * np.eye(len(logs))
-        step = -np.linalg.solve(curvature + penalty, gradient)
-        tries = [logs + np.clip(k * step, -LARGEST_STEP, LARGEST_STEP) for k in (0.5, 1, 2, 4)]
-        best, after = min(((own, measure(own)) for own in tries), key=lambda pair: _cost(pair[1]))
-        if _cost(after) < _cost(found):
-            logs, found, damping = best, after, damping / 3
-        else:
-            damping *= 10
+            probes = [logs, *(logs + STEP * np.eye(len(logs)))]
+            here, *beside = pool.map(partial(_probe, measure, scales), probes, 1)
+            tries = _tries(logs, here, (np.array(beside) - here) / np.float32(STEP))
+            cost, best = min(zip(pool.map(partial(_cost_at, measure), tries, 1), count()))
+        if cost >= _cost(found):
+            break
+        logs, found = tries[best], measure(tries[best])
         print(f"  {_cost(found):.3f}. {_report(found, PRESETS[stage])}", flush=True)
     errors(keys, (), logs)
 
@@ -138,12 +153,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("real", type=Path, metavar="REAL")
     parser.add_argument("photographs", type=Path, metavar="PHOTOGRAPHS")
+    parser.add_argument("--spotted", nargs="+", type=Path, default=[], metavar="TIFF")
     parser.add_argument("--stages", nargs="+", choices=PRESETS, default=list(PRESETS))
     parser.add_argument("--steps", type=int, default=3, help="for each stage")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    CASES.extend(make_cases(arguments.real, arguments.photographs))
+    CASES.extend(make_cases(arguments.real, arguments.photographs, arguments.spotted))
     for stage in arguments.stages:
         fit(stage, arguments.steps, arguments.workers)
         save()

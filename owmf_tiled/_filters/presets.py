@@ -38,11 +38,10 @@ class _Preset(NamedTuple):
     """For each, the name of its constants and the sides of its blocks."""
 
 
-_FIRST_ROUND = ("first_round", (16,))
 _PRESETS = {
     "fast": _Preset(4, 1.0, 7),
-    "balanced": _Preset(4, 1.0, 7, (_FIRST_ROUND,)),
-    "best": _Preset(6, 1.07, 10, (_FIRST_ROUND, ("second_round", (16, 32)))),
+    "balanced": _Preset(4, 1.0, 7, (("round", (16,)),)),
+    "best": _Preset(6, 1.07, 7, (("round", (16,)), ("round", (8,)), ("last_round", (16, 32)))),
 }
 
 

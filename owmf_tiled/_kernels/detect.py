@@ -125,7 +125,7 @@ def _evidence(
     if settings.guards.kind != NOTHING:
         low, high = middle_pair(wide, count)
         background, noise = clip(y[0], low, high), scale * settings.guards.noise
-        around = Surroundings(middle_pair(near, 8), background, contrast, noise)
+        around = Surroundings(middle_pair(near, 8), background, wide[2 * RUN], contrast, noise)
         most, detail = examine(y, stride, settings.radius, around, settings.guards)
         evidence = minimum(evidence, most)
     return maximum(evidence, 0), rough, detail

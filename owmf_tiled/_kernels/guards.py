@@ -8,7 +8,7 @@ from typing import NamedTuple
 from .jit import inline
 from .maths import clip
 from .planes import FAR, FINEST
-from .vector import Pointer, Vector, absolute, fma, maximum, minimum, splat, where
+from .vector import Pointer, Vector, absolute, fma, maximum, minimum, splat, sqrt, where
 
 NOTHING, OBJECTS, RIDGES = range(3)
 """What is guarded. Objects need a detection radius of 2 or more."""
@@ -41,6 +41,8 @@ class Surroundings(NamedTuple):
     """The middle pair of the 8 neighbours."""
     background: Vector
     """The window's median."""
+    base: Vector
+    """One of the window's lowest values."""
     contrast: Vector
     noise: Vector
     """σ at this pixel."""
@@ -99,6 +101,18 @@ def _ridge_limit(
 
 
 @inline
+def _flank_limit(y: Pointer, stride: int, base: Vector, guards: Guards) -> Vector:
+    """On a bright bead's side no neighbour is alike, but the logarithm falls smoothly."""
+    left, right, above, below = y[-1] - base, y[1] - base, y[-stride] - base, y[stride] - base
+    height, highest = y[0] - base, maximum(maximum(left, right), maximum(above, below))
+    between = minimum(maximum(left, 0) * maximum(right, 0), maximum(above, 0) * maximum(below, 0))
+    share = minimum(sqrt(between), FAR) / (height + FINEST)
+    # For a Gaussian of width 1 the share is 0.61. An impulse that is too dark gets far more.
+    limit = where(share > 2.2 * guards.skirt, where(share < 1.2, 0, FAR), FAR)
+    return where(height < highest, limit, FAR)
+
+
+@inline
 def _ramp(x: Vector, start: float, noise: Vector) -> Vector:
     """0 up to `start` σ, and 1 from twice that."""
     return clip(x / (start * noise + FINEST) - 1, splat(0), splat(1))
@@ -109,7 +123,7 @@ def examine(
     y: Pointer, stride: int, radius: int, around: Surroundings, guards: Guards
 ) -> tuple[Vector, Vector]:
     """The limit, and how clearly the pixel is part of a small object, from 0 to 1."""
-    near, background, contrast, noise = around
+    near, background, base, contrast, noise = around
     # Optics give a bead or a star a skirt; an impulse rises straight from the background.
     height = absolute(y[0] - background)
     skirt = where(y[0] > background, near[0] - background, background - near[1])
@@ -123,6 +137,7 @@ def examine(
         flanks = (y[-way] + y[way]) * 0.5 - background
         flanks = where(y[0] > background, flanks, 0 - flanks)
         peak = maximum(_STEEPNESS * (height - flanks / (2 * guards.skirt)), peak)
+    peak = minimum(_flank_limit(y, stride, base, guards), peak)
     through, ending = _chains(y, stride)
     through = minimum(through, _broken_line(y, stride))
     line = maximum(through - fma(contrast, guards.line_variation, 2 * noise), 0)
