@@ -69,7 +69,7 @@ def _spotted(path: Path) -> Case:
         return np.clip((result - median)[struck] / (4 * noise.sigma) - 2, 0, 1).mean() - 0.08
 
     focus = struck * 10 / noise.sigma
-    return Case("spots", Frame(path.stem, noisy, median), noise, 2.0, focus, 0.1, shortfall)
+    return Case("spots", Frame(path.stem, noisy, median), noise, 0.4, focus, 0.1, shortfall)
 
 
 def _relit(frames: list[Frame], rng: np.random.Generator) -> Iterator[Case]:

@@ -18,7 +18,7 @@ def _options(user: UserImage, nodata: float | None, **given: Any) -> FilterOptio
         if given[name] is None:
             raise InputError(f"{name} must be given; denoise(preset='paper') estimates it")
     return FilterOptions(
-        noise="gaussian", nodata=user.nodata if nodata is None else nodata, **given
+        noise="gaussian", preset="paper", nodata=user.nodata if nodata is None else nodata, **given
     )
 
 

@@ -50,15 +50,13 @@ class Recipe:
     halo: int
     dtype: np.dtype
     nodata: float | None
+    mosaic: bool
+    """Whether any channel is one, even if this recipe has been narrowed to the others."""
     result: Literal["image", "statistic", "impulses"] = "image"
 
     @property
     def joint(self) -> bool:
         return any(len(group.channels) > 1 for group in self.groups)
-
-    @property
-    def mosaic(self) -> bool:
-        return any(isinstance(group.stage, ByColour) for group in self.groups)
 
     def channels(self, selection: slice) -> "Recipe":
         """The recipe for a block that has only these channels."""
@@ -230,7 +228,8 @@ def assemble(
     halo = max((group.stage.halo for group in groups), default=0)
     dtype = np.dtype(options.dtype or source)
     check_nodata(options.nodata, source, dtype)
-    return Recipe(noise, tuple(groups), halo, dtype, options.nodata)
+    mosaic = any(isinstance(group.stage, ByColour) for group in groups)
+    return Recipe(noise, tuple(groups), halo, dtype, options.nodata, mosaic)
 
 
 def make_recipe(planes: Planes, options: FilterOptions, *, skip: tuple[int, ...] = ()) -> Recipe:

@@ -8,7 +8,7 @@ from .._kernels.planes import Tile
 from .._noise.curve import variance_at
 from .._noise.mixture import box_sum, local_median
 from .._noise.model import SPOTS_KEPT, ChannelNoise
-from .._noise.oddities import phases
+from .._noise.oddities import phases, without_padding
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .presets import choose_stage
@@ -21,8 +21,7 @@ _FEWEST_SPOTS, _SPOTS_A_PIXEL = 2, 3e-5
 
 def doubts_from_trial(patches: np.ndarray, noise: ChannelNoise) -> list[str]:
     """What the default filter's work on one channel's sample gives reason to say."""
-    if noise.profile.padding is not None:
-        patches = np.where(patches == noise.profile.padding, np.nan, patches)
+    patches = without_padding(patches, noise.profile.padding)
     if noise.profile.mosaic:
         patches = phases(patches)
     if not noise.sigma or min(patches.shape[1:]) < 32 or np.isfinite(patches).sum() < 4096:

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from .._kernels.planes import Tile
+from .._noise.oddities import PADDING_REACH, padded_areas
 from .stages import Stage
 
 
@@ -53,16 +54,15 @@ class WithoutPadding:
 
     @property
     def halo(self) -> int:
-        return self.stage.halo + 1
+        return self.stage.halo + PADDING_REACH
 
     def work_bytes(self, pixels: int) -> int:
         return self.stage.work_bytes(pixels) + 8 * pixels
 
     def _around(self, tile: Tile, action: Callable[[Tile], Tile], fill: np.ndarray | int) -> Tile:
-        there = tile.planes == np.array(self.values, np.float32)[:, None, None]
-        # A lone pixel of that value is a dead one.
-        there &= np.any([np.roll(there, way, axis) for way, axis in product((1, -1), (1, 2))], 0)
-        inner = tile.shrunk(1, tile.blank())
+        equal = tile.planes == np.array(self.values, np.float32)[:, None, None]
+        there = np.pad(padded_areas(equal), [(0, 0), *[(PADDING_REACH,) * 2] * 2])
+        inner = tile.shrunk(PADDING_REACH, tile.blank())
         np.copyto(inner.planes, np.where(there, np.nan, tile.planes))
         result = action(inner)
         np.copyto(result.planes, fill, where=there)

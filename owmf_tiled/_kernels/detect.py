@@ -142,7 +142,10 @@ def _judge(
 ) -> None:
     y, (near, wide) = pointer(planes[0]) + at, ranked
     variance = _variance(y[0], wide, count, settings, planes[1], at)
-    scale = sqrt(variance + settings.spread.pattern) + settings.spread.tail
+    # The periodic signal may fill only part of the image.
+    swing = (wide[(count - 1 - count // 8) * RUN] - wide[count // 8 * RUN]) / settings.guards.noise
+    scale = sqrt(variance + minimum(swing * swing / 4, settings.spread.pattern))
+    scale += settings.spread.tail
     evidence, rough, detail = _evidence(y, planes[0].shape[2], settings, count, ranked, scale)
     h1 = fma(rough, settings.texture.h1, scale * settings.h1)
     h2 = fma(rough, settings.texture.h2, scale * settings.h2)

@@ -6,12 +6,12 @@ import numpy as np
 
 from .measure import measure
 from .model import ChannelNoise
-from .oddities import count_classes, find_padding, is_mosaic, phases
-from .rough import MOSTLY_IMPULSES, NO_FLAT_AREA, SET_SIGMA, UNEVEN, estimate_roughly
+from .oddities import count_classes, find_padding, is_mosaic, phases, without_padding
+from .rough import MOSTLY_IMPULSES, NO_FLAT_AREA, SET_FRACTION, UNEVEN, estimate_roughly
 
 _MOSAIC = (
     "the image looks like a raw colour mosaic, whose colours this filter would average; "
-    "any `preset` but paper filters each colour alone"
+    "the default `preset` and `method` filter each colour alone"
 )
 _SHOT_NOISE = (
     "the noise grows with the intensity, but a given `sigma` is taken to hold everywhere; "
@@ -26,28 +26,27 @@ def estimate_channel(
 ) -> Estimated:
     """The figures that aren't `given`, and the doubts. Only a `full` estimate has a profile."""
     padding = find_padding(patches)
-    data = patches if padding is None else np.where(patches == padding, np.nan, patches)
+    data = without_padding(patches, padding)
     mosaic = is_mosaic(data)
+    plain = phases(data) if mosaic else data
+    first, doubts = _for_the_paper(patches, data, given, model)
     if full:
-        noise, doubts = _full(phases(data) if mosaic else data, given, model)
+        rough = (first, doubts) if plain is patches else estimate_roughly(plain, given, model)
+        noise, doubts = _full(plain, rough, given, model)
         noise = replace(noise, profile=replace(noise.profile, padding=padding, mosaic=mosaic))
     else:
-        noise, doubts = _for_the_paper(patches, data, given, model)
-        doubts += [_MOSAIC] * mosaic
+        noise, doubts = first, doubts + [_MOSAIC] * mosaic
     if "sigma" in given:
-        if (
-            model == "auto"
-            and given["sigma"]
-            and _shows_shot_noise(phases(data) if mosaic else data)
-        ):
+        if model == "auto" and given["sigma"] and _shows_shot_noise(plain):
             doubts.append(_SHOT_NOISE)
     elif classes := count_classes(patches):
-        doubt = f"its {classes} values look like class codes, not measurements"
+        doubt = f"the pixels have only {classes} values, which look like class codes"
         if full and "impulse_fraction" not in given:
-            plain = ChannelNoise(0.0, 0.0, noise.data_range, level=noise.level)
-            return plain, [f"{doubt}, so it is left as it is; to filter it, {SET_SIGMA}"]
-        doubts.append(f"{doubt}, and filtering them makes codes that never occurred")
-    return noise, doubts
+            noise = ChannelNoise(0.0, 0.0, noise.data_range, level=noise.level)
+            doubts = [f"{doubt}, so they are left as they are; to filter them, {SET_FRACTION}"]
+        else:
+            doubts.append(f"{doubt}, and filtering them makes codes that never occurred")
+    return (noise.remembering(first) if full else noise), doubts
 
 
 def _for_the_paper(
@@ -61,8 +60,8 @@ def _for_the_paper(
     return better if better[0].sigma > 2 * plain[0].sigma else plain
 
 
-def _full(patches: np.ndarray, given: dict[str, float], model: str) -> Estimated:
-    rough, doubts = estimate_roughly(patches, given, model)
+def _full(patches: np.ndarray, first: Estimated, given: dict[str, float], model: str) -> Estimated:
+    rough, doubts = first
     noise, thorough = measure(patches, rough, sloped=model != "gaussian", fixed="sigma" in given)
     if model == "poisson" and not noise.gain:
         noise = replace(noise, gain=rough.gain)

@@ -14,6 +14,8 @@ _FEWEST = 8
 COARSE = 0.16
 """Cycles a pixel. Below it a block shows whether it is flat, and above how noisy it is."""
 _CLEAR_RISE = 1.2
+_LEAST_VARIANCE = 1e-6
+"""Of the first estimate's. A block without a photon must not outweigh all others."""
 _FAR = 1e9
 
 
@@ -74,7 +76,7 @@ def block_levels(blocks: Blocks, flat: np.ndarray, expected: np.ndarray, white: 
         return (blocks.total(low, high) + 1e-30) / (usual[blocks.band(low, high)].sum() + 1e-30)
 
     start, middle = (0.3, 0.45) if white else (0.2, 0.32)
-    variance = against(expected, start)
+    variance = np.maximum(against(expected, start), _LEAST_VARIANCE)
     shape = expected if white else flat
     slope = against(shape, start, middle) / against(shape, middle)
     return Levels(variance, against(expected, 0, COARSE) / variance, slope, start)

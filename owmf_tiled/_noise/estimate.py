@@ -13,6 +13,7 @@ from .channel import estimate_channel
 from .groups import correlated_channels, sum_and_differences
 from .measure import mixed_spectra
 from .model import SPOTS_KEPT, ChannelNoise, NoiseEstimate, join_channels, split_channels
+from .oddities import without_padding
 from .sample import Planes, Sample, as_floats, patch_regions, take_sample, varied
 
 _GIVEN = ("sigma", "impulse_fraction", "data_range")
@@ -79,7 +80,8 @@ def estimate(
     count = planes.shape[-3]
     given = _given(options, planes.dtype, count)
     if isinstance(earlier := options.noise, NoiseEstimate):
-        noises = list(map(ChannelNoise.given, split_channels(earlier, count), given))
+        passed = [n if options.tuned else n.for_the_paper() for n in split_channels(earlier, count)]
+        noises = list(map(ChannelNoise.given, passed, given))
         return join_channels(noises, _relevant(earlier.warnings, options), earlier.correlated)
     wanted = [channel for channel in range(count) if channel not in skip]
     complete = _all_given(options, planes.dtype, count)
@@ -111,8 +113,7 @@ def _group(
     """Find the groups, and give their members in `noises` the spectra of the mixed channels."""
     patches = sample.together.copy()
     for index, channel in enumerate(wanted):
-        own = patches[:, index]
-        own[own == noises[channel].profile.padding] = np.nan
+        patches[:, index] = without_padding(patches[:, index], noises[channel].profile.padding)
     groups = []
     for members in correlated_channels(patches, [noises[channel] for channel in wanted]):
         group = tuple(wanted[index] for index in members)

@@ -9,6 +9,7 @@ from . import curve, spectrum, uneven
 from .impulses import far_fraction
 from .mixture import box_sum, fit_mixture, local_median
 from .model import RAREST, ChannelNoise, rounded
+from .oddities import without_fills
 from .profile import Profile, Spectra
 from .spectrum import Blocks, as_table
 
@@ -43,7 +44,7 @@ class _Survey(NamedTuple):
 
 def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool) -> Measured:
     """Improve on the `rough` figures. The variance may be `sloped`, unless σ is `fixed`."""
-    if not rough.sigma or min(patches.shape[1:]) < 16:
+    if not rough.sigma or min(patches.shape[1:]) < 16 or np.isfinite(patches).sum() < 256:
         return Measured(rough, False)
     # From here on, the level is 0 and the first σ is 1.
     patches = standardised(patches, rough)
@@ -52,10 +53,11 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     waves = spectrum.find_waves(patches)
     median = local_median(patches.astype(np.float32), 2).astype(np.float64)
     # The first estimate takes the crests of strong stripes for impulses.
-    striped = waves[:, 2].sum() > 0.7 * np.nanvar(patches - _local_mean(patches, 2))
+    striped = waves[:, 2].sum() > 0.5 * np.nanvar(patches - _local_mean(patches, 2))
     fraction, confirmed = (RAREST, False) if striped else _impulse_fraction(patches, median, first)
     first = replace(first, impulse_fraction=fraction)
     mended, kept = _mended(patches, median, first, confirmed)
+    mended = without_fills(mended)
     survey = _survey(mended, kept, waves, first.gain, confirmed and fraction > _FREQUENT)
     if survey is None:
         return Measured(rough, False)
@@ -216,7 +218,7 @@ def _lowered(survey: _Survey, patches: np.ndarray, first: ChannelNoise) -> Chann
 
 def _factor_range(survey: _Survey, noise: ChannelNoise) -> tuple[float, ...]:
     expected = noise.sigma**2 * curve.variance_at(noise, survey.blocks.mean)
-    usable = (survey.clipped < 0.02) & (survey.levels.variance > 1e-9)
+    usable = (survey.clipped < 0.02) & (survey.levels.variance > 1e-5)
     levels = survey.levels
     columns = survey.blocks.place, levels.variance / expected, levels.slope
     return uneven.factor_range(*(column[usable] for column in columns))

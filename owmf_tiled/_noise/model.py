@@ -102,12 +102,26 @@ class ChannelNoise:
         floor = self.floor * (sigma / self.sigma) if self.sigma else self.floor
         return replace(self, floor=floor, **figures)
 
+    def remembering(self, first: "ChannelNoise") -> "ChannelNoise":
+        """With a note of the `first` estimate, from which these figures were refined."""
+        pairs = tuple((getattr(self, name), getattr(first, name)) for name in _FIRST_FIGURES)
+        return replace(self, profile=replace(self.profile, first=pairs))
+
+    def for_the_paper(self) -> "ChannelNoise":
+        """What the paper's filters would estimate themselves, but for figures changed by hand."""
+        if not self.profile.first:
+            return self
+        figures = (getattr(self, name) for name in _FIRST_FIGURES)
+        pairs = zip(figures, self.profile.first, strict=True)
+        return ChannelNoise(*(first if now == refined else now for now, (refined, first) in pairs))
+
     @property
     def tail(self) -> float:
         """The third moment over the variance: for shot noise, what one photon adds."""
         return max(abs(self.skew) * self.sigma, self.gain if self.sigma else 0.0)
 
 
+_FIRST_FIGURES = ("sigma", "impulse_fraction", "data_range", "gain", "level")
 _FIGURES = tuple(entry.name for entry in fields(ChannelNoise) if entry.name != "profile")
 
 

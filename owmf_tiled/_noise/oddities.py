@@ -1,10 +1,19 @@
 """Things in a sample that are not a scene under noise: padding, colour mosaics and class codes."""
 
+from functools import reduce
+
 import numpy as np
 
 from .mixture import box_sum
 
+PADDING_REACH = 8
 _MOST_CLASSES = 64
+
+
+def _solid(patches: np.ndarray) -> np.ndarray:
+    """The pixels near the middle of a 6×6 square of one value."""
+    same = (patches[:, 1:, 1:] == patches[:, :-1, 1:]) & (patches[:, 1:, 1:] == patches[:, 1:, :-1])
+    return np.pad(box_sum(same.astype(np.int16), 2) == 25, [(0, 0), (1, 0), (1, 0)])
 
 
 def find_padding(patches: np.ndarray) -> float | None:
@@ -12,22 +21,57 @@ def find_padding(patches: np.ndarray) -> float | None:
 
     Zeros among few photons, and clipped noise, fade into their surroundings instead.
     """
-    same = (patches[:, 1:, 1:] == patches[:, :-1, 1:]) & (patches[:, 1:, 1:] == patches[:, 1:, :-1])
-    solid = box_sum(same.astype(np.int16), 2) == 25
-    values, counts = np.unique(patches[:, 1:, 1:][solid], return_counts=True)
+    solid = _solid(patches)
+    values, counts = np.unique(patches[solid], return_counts=True)
     if not len(values) or counts.max() < 0.005 * patches.size:
         return None
     value = float(values[counts.argmax()])
     there = patches == value
-    rest, around = np.isfinite(patches) & ~there, box_sum(there.astype(np.int16), 1)
+    rest = np.isfinite(patches) & ~there
     pairs = rest[:, 1:] & rest[:, :-1]
     if not pairs.any() or np.mean((patches[:, 1:] == patches[:, :-1])[pairs]) > 0.6:
         return None  # a drawing
-    shore = rest & (around > 0)
-    with np.errstate(over="ignore"):
-        noise = np.median(np.abs(np.diff(patches, axis=1)[pairs]))
-        abrupt = shore.any() and np.median(np.abs(patches[shore] - value)) > 3 * noise
-    return value if abrupt and np.mean(around[shore] > 5) < 0.2 else None
+    areas = box_sum((solid & there).astype(np.int16), 3) > 0
+    shore = ~areas & (box_sum(areas.astype(np.int16), 4) > 0) & np.isfinite(patches)
+    return value if shore.any() and there[shore].mean() < 0.25 else None
+
+
+def _within(mask: np.ndarray, radius: int, combine: np.ufunc) -> np.ndarray:
+    """Whether any, or all, of the square around each pixel is set. The result lacks the border."""
+    for _ in range(2):
+        length = mask.shape[-1] - 2 * radius
+        mask = reduce(combine, (mask[..., k : k + length] for k in range(2 * radius + 1)))
+        mask = mask.swapaxes(-1, -2)
+    return mask
+
+
+def padded_areas(equal: np.ndarray) -> np.ndarray:
+    """Which of the pixels that `equal` the padding's value are padding, and not impulses.
+
+    They have a like neighbour, and lie near a 5×5 square of such pixels. The result lacks a border
+    of `PADDING_REACH`.
+    """
+    near = _within(_within(equal, 2, np.logical_and), PADDING_REACH - 2, np.logical_or)
+    rows, cols = near.shape[-2:]
+
+    def moved(down: int, right: int) -> np.ndarray:
+        return equal[..., PADDING_REACH + down :, PADDING_REACH + right :][..., :rows, :cols]
+
+    return near & moved(0, 0) & (moved(0, 1) | moved(0, -1) | moved(1, 0) | moved(-1, 0))
+
+
+def without_padding(patches: np.ndarray, value: float | None) -> np.ndarray:
+    """`patches` with NaN where they are padded with `value`."""
+    if value is None:
+        return patches
+    equal = np.pad(patches == value, [(0, 0), *[(PADDING_REACH,) * 2] * 2], "edge")
+    return np.where(padded_areas(equal), np.nan, patches)
+
+
+def without_fills(patches: np.ndarray) -> np.ndarray:
+    """`patches` with NaN in constant areas that are neither the darkest nor the brightest."""
+    inside = (patches > np.nanmin(patches)) & (patches < np.nanmax(patches))
+    return np.where(box_sum((_solid(patches) & inside).astype(np.int16), 3) > 0, np.nan, patches)
 
 
 def is_mosaic(patches: np.ndarray) -> bool:
@@ -72,6 +116,9 @@ def count_classes(patches: np.ndarray) -> int:
     if not 2 <= len(values) <= _MOST_CLASSES or np.any(values != np.rint(values)):
         return 0
     one, two = patches[:, :, 1:], patches[:, :, :-1]
+    steps = np.abs(one - two)
+    if len(values) >= 8 and np.sum(steps == 1) > 0.8 * np.sum(steps >= 1):
+        return 0  # a dim scene, with little noise
     repeated = np.bincount(np.searchsorted(values, one[one == two]), minlength=len(values))
     shares, rates = counts / counts.sum(), repeated / counts
     beyond_chance = (rates - shares) / (1 - shares)

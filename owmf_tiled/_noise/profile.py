@@ -41,6 +41,8 @@ class Profile:
     group: tuple[int, ...] = ()
     mixed: Spectra = field(default_factory=Spectra)
     """Of the sum or difference that takes this channel's place when that group is mixed."""
+    first: Table = ()
+    """Five figures, each beside the first estimate's, with which the paper's filters keep their bits."""
 
 
 def checked_profiles(profiles: Any) -> tuple[Profile, ...]:
@@ -64,6 +66,7 @@ def _profile(
         spectra=_spectra(**spectra),
         group=tuple(map(int, rows.pop("group", ()))),
         mixed=_spectra(**mixed),
+        first=_table(rows.pop("first", ()), 2),
         **rows,
     )
 

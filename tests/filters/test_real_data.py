@@ -29,6 +29,15 @@ def test_beads_stay_and_hot_pixels_go(width, preset):
 
 
 @pytest.mark.parametrize("preset", ["balanced", "fast", "best"])
+def test_the_steep_flanks_of_bright_beads_stay(preset):
+    rng = np.random.default_rng(0)
+    scene, _ = beads(SHAPE, 1, (10_000, 50_000))
+    hot = (rng.random(SHAPE) < 0.002) & (ndimage.maximum_filter(scene, 7) < 1)
+    result = ot.denoise(rng.poisson(100 + scene) + 3000 * hot, preset=preset) - 100
+    assert np.quantile((np.abs(result - scene) / np.sqrt(100 + scene))[scene > 500], 0.99) < 4
+
+
+@pytest.mark.parametrize("preset", ["balanced", "fast", "best"])
 def test_thin_lines_stay(preset):
     scene = np.zeros(SHAPE)
     for ends in [(20, 10, 20, 370), (40, 40, 370, 370), (40, 80, 150, 370)]:

@@ -109,6 +109,12 @@ def test_what_the_estimate_finds_is_handled_alike_in_every_tile(kind, preset, tm
     assert stored(tmp_path / "a.zarr").tobytes() == ot.denoise(image, **options).tobytes()
 
 
+def test_a_mosaic_beside_a_plain_channel(tmp_path):
+    image = np.array([awkward("mosaic"), awkward("uneven")], np.float32)
+    ot.denoise_file(tiff(tmp_path / "in.tif", image), tmp_path / "a.zarr", axes="CYX", tile=160)
+    assert stored(tmp_path / "a.zarr").tobytes() == ot.denoise(image, channel_axis=0).tobytes()
+
+
 @pytest.mark.parametrize("options", OPTIONS)
 def test_skipping_constant_areas_changes_no_bit(options, monkeypatch):
     image = np.full((200, 200), 7, np.float32)

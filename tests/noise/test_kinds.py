@@ -93,6 +93,46 @@ def test_constant_padding_does_not_count_and_stays(rng, padding, preset):
     assert share_left(result[tissue], noisy[tissue], SCENE[tissue]) < 0.5
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("fills", [(0, 0), (0, 7), (-200, 200)])
+def test_constant_areas_at_any_level_do_not_count(rng, fills):
+    noisy = np.select([X < 61, X > 220], fills, rng.normal(0, 15, SHAPE))
+    assert ot.estimate_noise(noisy).sigma == pytest.approx(15, rel=0.1)
+    assert ot.denoise(noisy)[:, 70:210].std() < 3
+
+
+def test_the_value_of_the_padding_is_an_impulse_elsewhere(rng):
+    noisy = np.where(
+        rng.random(SHAPE) < 0.2, rng.choice([0, 255], SHAPE), rng.normal(100, 5, SHAPE)
+    )
+    noisy[:, :50] = 0
+    assert ot.estimate_noise(noisy).impulse_fraction == pytest.approx(0.2, rel=0.15)
+    assert np.abs(ot.denoise(noisy)[:, 60:] - 100).max() < 25
+
+
+def test_a_saturated_area_does_not_shield_saturated_spots(rng):
+    noisy = rng.normal(100, 5, SHAPE)
+    noisy[20:70, 20:70] = noisy[150:153, 30:33] = noisy[200, 200:202] = 4095
+    assert ot.denoise(noisy, spots="remove")[100:].max() < 125
+
+
+@pytest.mark.parametrize("blank", [0, np.nan])
+def test_a_blank_channel_with_sigma_given(rng, blank):
+    image = np.array([rng.normal(SCENE, 30), np.full(SHAPE, blank)])
+    with warnings.catch_warnings(action="ignore", category=ot.NoiseWarning):
+        np.testing.assert_array_equal(ot.denoise(image, sigma=30, channel_axis=0)[1], image[1])
+
+
+@pytest.mark.parametrize("options", [{"preset": "paper"}, {"method": "trilateral"}])
+def test_the_papers_filters_get_their_own_figures_from_a_full_estimate(rng, options):
+    noisy = rng.poisson(SCENE / 50).astype(float)
+    noise = ot.estimate_noise(noisy)
+    result = ot.denoise(noisy, noise=noise, **options)
+    assert result.tobytes() == ot.denoise(noisy, **options).tobytes()
+    stronger = dataclasses.replace(noise, sigma=2 * noise.sigma)
+    assert np.std(ot.denoise(noisy, noise=stronger, **options) - noisy) > np.std(result - noisy)
+
+
 def test_the_data_in_an_almost_empty_image_is_found(rng):
     image = np.zeros((20_000, 20_000), np.uint8)
     image[3011:3267, 17_005:17_261] = rng.normal(SCENE / 8, 5)
@@ -132,14 +172,28 @@ def test_the_paper_preset_warns_of_a_bayer_mosaic(rng):
         np.sign(np.cos(1.1 * X)),
         np.cos(1.3 * X) + np.cos(0.65 * X + 1.126 * Y),
         np.cos(np.pi * X),
+        np.cos(2 * np.pi * X / 3 + 0.2),
     ],
-    ids=["stripes", "bars", "lattice", "columns"],
+    ids=["stripes", "bars", "lattice", "columns", "thirds"],
 )
 def test_fine_periodic_signal_survives(rng, pattern, height, preset):
     noisy = rng.normal(SCENE + height * pattern, 30)
     assert ot.estimate_noise(noisy).sigma == pytest.approx(30, rel=0.15)
     kept = np.sum((ot.denoise(noisy, preset=preset) - SCENE) * pattern) / np.sum(pattern**2)
     assert kept == pytest.approx(height, rel=0.35 if preset == "fast" else 0.15)
+
+
+def test_stripes_in_one_half_do_not_shield_hot_pixels_in_the_other(rng):
+    hot = (rng.random(SHAPE) < 0.002) & (X > 140)
+    noisy = rng.normal(100 + 200 * np.cos(1.46 * X) * (X < 128) + 150 * hot, 5)
+    with warnings.catch_warnings(action="ignore", category=ot.NoiseWarning):
+        assert ot.denoise(noisy, impulse_fraction=0.002)[hot].max() < 115
+
+
+def test_a_dim_scene_is_not_class_codes(rng):
+    noise = ndimage.gaussian_filter(rng.standard_normal(SHAPE), 1)
+    noisy = np.rint(20 + X / 20 + noise / noise.std()).astype(np.uint8)
+    assert share_left(ot.denoise(noisy, dtype="f4"), noisy, 20 + X / 20) < 0.6
 
 
 def test_class_codes_are_left_alone_with_a_warning(rng):
