@@ -41,7 +41,7 @@ class Case:
     aperture: float = 0.0
     """How much the error of 9×9 means counts beside that of pixels."""
     shortfall: Callable[[np.ndarray, str], float] = lambda *_: -1.0
-    """By what share a preset's result misses something that is promised of it, if that is above 0."""
+    """By what share a preset's result misses what is promised of it, if that is above 0."""
 
 
 def _case(kind: str, frame: Frame, side: int, **more: Any) -> Case:

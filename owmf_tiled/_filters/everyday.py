@@ -55,7 +55,7 @@ def denoise(
         An estimate from `estimate_noise` is used as it is.
     preset : {"balanced", "fast", "best", "paper"}
         "fast" is OWMF alone, tuned for detector data, and "balanced" adds a finishing stage. "best"
-        adds two, and filters correlated channels together; it reads a sample to find them unless
+        adds three, and filters correlated channels together; it reads a sample to find them unless
         `noise` is an estimate. "paper" is `owmf`, which erases small objects.
     strength : float
         From 0.01 to 100. Above 1 it smooths more, and below less, as if the noise were that many

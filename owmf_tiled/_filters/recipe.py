@@ -205,7 +205,7 @@ def _wrapped(stage: Stage, scales: Sequence[Scale], options: FilterOptions) -> S
     paddings = [scale.noise.profile.padding for scale in scales]
     if any(value is not None for value in paddings):
         values = (s.forward(np.array([v], float))[0] for s, v in zip(scales, paddings, strict=True))
-        stage = WithoutPadding(stage, tuple(values))
+        stage = WithoutPadding(stage, tuple(values), 3 if options.spots == "remove" else 1)
     return ByColour(stage) if any(scale.noise.profile.mosaic for scale in scales) else stage
 
 

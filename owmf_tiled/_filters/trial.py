@@ -79,11 +79,17 @@ def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise) -> list[str]:
 def _sharp_spots(result: np.ndarray, deviation: np.ndarray) -> np.ndarray:
     """Peaks of 10σ that fall off faster than optics allow, far from any line, edge or texture."""
     heights = result - local_median(result, 2)
-    high = heights > 10 * deviation
-    peaks, narrow = high.copy(), np.zeros_like(high)
+    rough = (np.abs(heights) > 2 * deviation).astype(np.int16)
+    alone = (_ring_sum(rough) <= 6) & (heights > 5 * np.maximum(deviation, np.nanmedian(deviation)))
+    # A wide bead lifts its own median, so its flanks are judged against the ring around it.
+    heights = result - _ring_sum(result) / _ring_sum(np.ones_like(result))
+    peaks, narrow = heights > 10 * deviation, np.zeros_like(alone)
     for axis in (1, 2):
         one, two = (np.roll(heights, way, axis) for way in (1, -1))
         peaks &= (heights >= one) & (heights >= two)
         narrow |= np.minimum(one, two) < 0.2 * heights
-    rough = (np.abs(heights) > 2 * deviation).astype(np.int16)
-    return peaks & narrow & (box_sum(rough, 8) - box_sum(rough, 4) <= 6)
+    return peaks & narrow & alone
+
+
+def _ring_sum(values: np.ndarray) -> np.ndarray:
+    return box_sum(values, 8) - box_sum(values, 4)

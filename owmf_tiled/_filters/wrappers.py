@@ -51,6 +51,8 @@ class WithoutPadding:
     stage: Stage
     values: tuple[float, ...]
     """One a channel, or NaN."""
+    radius: int
+    """Of the smallest square that is such an area, and not a spot."""
 
     @property
     def halo(self) -> int:
@@ -61,7 +63,7 @@ class WithoutPadding:
 
     def _around(self, tile: Tile, action: Callable[[Tile], Tile], fill: np.ndarray | int) -> Tile:
         equal = tile.planes == np.array(self.values, np.float32)[:, None, None]
-        there = np.pad(padded_areas(equal), [(0, 0), *[(PADDING_REACH,) * 2] * 2])
+        there = np.pad(padded_areas(equal, self.radius), [(0, 0), *[(PADDING_REACH,) * 2] * 2])
         inner = tile.shrunk(PADDING_REACH, tile.blank())
         np.copyto(inner.planes, np.where(there, np.nan, tile.planes))
         result = action(inner)

@@ -220,7 +220,7 @@ def _factor_range(survey: _Survey, noise: ChannelNoise) -> tuple[float, ...]:
     expected = noise.sigma**2 * curve.variance_at(noise, survey.blocks.mean)
     usable = (survey.clipped < 0.02) & (survey.levels.variance > 1e-5)
     levels = survey.levels
-    columns = survey.blocks.place, levels.variance / expected, levels.slope
+    columns = survey.blocks.place, levels.variance / expected, levels.slope, levels.structure
     return uneven.factor_range(*(column[usable] for column in columns))
 
 

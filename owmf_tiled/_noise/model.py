@@ -111,9 +111,11 @@ class ChannelNoise:
         """What the paper's filters would estimate themselves, but for figures changed by hand."""
         if not self.profile.first:
             return self
-        figures = (getattr(self, name) for name in _FIRST_FIGURES)
-        pairs = zip(figures, self.profile.first, strict=True)
-        return ChannelNoise(*(first if now == refined else now for now, (refined, first) in pairs))
+        figures = {name: getattr(self, name) for name in _FIRST_FIGURES}
+        for name, (refined, first) in zip(_FIRST_FIGURES, self.profile.first, strict=False):
+            if figures[name] == refined:
+                figures[name] = first
+        return ChannelNoise(**figures)
 
     @property
     def tail(self) -> float:

@@ -45,13 +45,13 @@ def _within(mask: np.ndarray, radius: int, combine: np.ufunc) -> np.ndarray:
     return mask
 
 
-def padded_areas(equal: np.ndarray) -> np.ndarray:
+def padded_areas(equal: np.ndarray, radius: int = 1) -> np.ndarray:
     """Which of the pixels that `equal` the padding's value are padding, and not impulses.
 
-    They have a like neighbour, and lie near a 5×5 square of such pixels. The result lacks a border
-    of `PADDING_REACH`.
+    They have a like neighbour, and lie near a full square of this `radius`. The result lacks a
+    border of `PADDING_REACH`.
     """
-    near = _within(_within(equal, 2, np.logical_and), PADDING_REACH - 2, np.logical_or)
+    near = _within(_within(equal, radius, np.logical_and), PADDING_REACH - radius, np.logical_or)
     rows, cols = near.shape[-2:]
 
     def moved(down: int, right: int) -> np.ndarray:

@@ -42,7 +42,7 @@ class Profile:
     mixed: Spectra = field(default_factory=Spectra)
     """Of the sum or difference that takes this channel's place when that group is mixed."""
     first: Table = ()
-    """Five figures, each beside the first estimate's, with which the paper's filters keep their bits."""
+    """Five figures, each paired with the first estimate's, which the paper's filters need."""
 
 
 def checked_profiles(profiles: Any) -> tuple[Profile, ...]:

@@ -19,7 +19,9 @@ _CLEAR = 1.7
 """The ratio of variances, between places, from which one level won't do."""
 
 
-def factor_range(place: np.ndarray, factors: np.ndarray, slope: np.ndarray) -> tuple[float, ...]:
+def factor_range(
+    place: np.ndarray, factors: np.ndarray, slope: np.ndarray, structure: np.ndarray
+) -> tuple[float, ...]:
     """The least and the most factor of the variance to allow, given each block's; none if even.
 
     Texture is rough too, but it fades towards the highest frequencies, which gives it a `slope`.
@@ -37,7 +39,8 @@ def factor_range(place: np.ndarray, factors: np.ndarray, slope: np.ndarray) -> t
     if high - low < max(np.log(_CLEAR), 3.5 * usual):
         return ()
     loud = np.concatenate(list(compress(places, plain & (level > (low + high) / 2))))
-    if np.median(slopes[loud]) > 0.03 + 0.5 / np.sqrt(len(loud)):
+    flat = loud[structure[loud] <= np.median(structure[loud])]  # an edge gives a slope too
+    if np.median(slopes[flat]) > 0.05 + 0.6 / np.sqrt(len(flat)):
         return ()
     limits = np.exp(level.min()) / 4, np.exp(level[plain].max()) * 4
     return tuple(rounded(limit, digits=2) for limit in limits)

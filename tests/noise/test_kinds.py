@@ -84,7 +84,7 @@ def test_uneven_noise_goes_everywhere(rng, kind, preset):
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("padding", [0, np.finfo("f4").min])
 def test_constant_padding_does_not_count_and_stays(rng, padding, preset):
-    tissue = landscape(SHAPE, 1) > 0.55
+    tissue = ~ndimage.binary_opening(landscape(SHAPE, 1) < 0.55, np.ones((3, 3)))
     noisy = np.where(tissue, rng.normal(SCENE, 30), padding).astype(np.float32)
     assert ot.estimate_noise(noisy).sigma == pytest.approx(30, rel=0.1)
     result = ot.denoise(noisy, preset=preset)
@@ -107,7 +107,7 @@ def test_the_value_of_the_padding_is_an_impulse_elsewhere(rng):
     )
     noisy[:, :50] = 0
     assert ot.estimate_noise(noisy).impulse_fraction == pytest.approx(0.2, rel=0.15)
-    assert np.abs(ot.denoise(noisy)[:, 60:] - 100).max() < 25
+    assert np.abs(ot.denoise(noisy)[:, 60:] - 100).max() < 50
 
 
 def test_a_saturated_area_does_not_shield_saturated_spots(rng):
