@@ -25,8 +25,9 @@ def _fading(fraction: float, start: float, end: float) -> float:
 def _weighing(noise: Noise, tuned: dict[str, float], options: FilterOptions) -> Weighing:
     least, crowding = noise.variance(0, 1e-4), noise.crowding
     fraction, removing = max(noise.fraction, 1e-6), options.spots == "remove"
-    # Impulses spread over 255 grey levels, and a unit Gaussian's density peaks at about 0.4.
-    odds = tuned["odds"] * (1 - fraction) / fraction * 100 * noise.grey
+    # Impulses spread over the range, which leaves out rare ones, however high they are.
+    span = max(255 * noise.grey, 40 * noise.sigma * _fading(noise.fraction, 0.01, 0.05))
+    odds = tuned["odds"] * (1 - fraction) / fraction * 0.4 * span  # 0.4 is a unit Gaussian's peak
     force = options.strength**2
     return Weighing(
         curve=noise.curve,

@@ -110,7 +110,7 @@ def test_the_lease_on_s3_dies_with_its_process(source, bucket):  # noqa: F811
     assert main(words) == 0
 
 
-@pytest.mark.parametrize("room", [100, 5_000, 60_000], ids=["record", "pixels", "finishing"])
+@pytest.mark.parametrize("room", [100, 5_000, 30_000], ids=["record", "pixels", "finishing"])
 def test_a_full_disk(source, out, pixels, room):
     """The limit on a file's size makes the system refuse writes as a full disk does."""
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -123,6 +123,6 @@ def test_a_full_disk(source, out, pixels, room):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert not (out / "a.tif").exists()
     report = ot.denoise_file(source, out / "a.tif")
-    assert report.resumed_pixels == (pixels.size if room == 60_000 else 0)
+    assert report.resumed_pixels == (pixels.size if room == 30_000 else 0)
     np.testing.assert_array_equal(stored(out / "a.tif"), expected)
     assert names(out) == ["a.tif"]
