@@ -21,8 +21,8 @@ from fit_cases import Case, make_cases
 from scipy import ndimage
 
 from owmf_tiled._filters.arrays import UserImage
+from owmf_tiled._filters.methods.tuning import CONSTANTS_FILE, constants
 from owmf_tiled._filters.recipe import make_recipe
-from owmf_tiled._filters.tuning import CONSTANTS_FILE, constants
 from owmf_tiled._options import FilterOptions
 
 PRESETS = {

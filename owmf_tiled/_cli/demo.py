@@ -8,13 +8,13 @@ import numpy as np
 import tifffile
 
 from .._errors import InputError
-from .._io.locations import is_url, normalize
 from .._io.open import open_input
-from .._job.grid import whole
+from .._io.storage.locations import is_url, normalize
 from .._job.listener import Listener
 from .._job.request import make_request
+from .._job.resume.small_files import persist
 from .._job.run import run_job
-from .._job.storage import persist
+from .._regions import whole
 from .scene import add_noise, draw_scene
 
 _SHAPE = (1024, 1536)

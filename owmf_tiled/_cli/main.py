@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except MemoryError:
             return _fail("out of memory; run it again with a lower `memory` or `workers`", 1)
         except Exception as error:
-            from .._job.storage import explain, is_storage_error
+            from .._job.resume.small_files import explain, is_storage_error
 
             if not is_storage_error(error):
                 raise
@@ -44,7 +44,7 @@ def _fail(message: str, status: int) -> int:
 
 
 def _run(options: dict[str, Any]) -> None:
-    from .voice import CommandDisplay
+    from .console import CommandDisplay
 
     as_json, folder = options.pop("json", False), options.pop("demo", None)
     display = CommandDisplay(quiet=options.pop("quiet", False))

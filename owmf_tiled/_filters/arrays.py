@@ -12,11 +12,11 @@ from dask.system import CPU_COUNT
 
 from .._checks import integer
 from .._errors import InputError, NoiseWarning
+from .._io.zarr.sparse import Stored, stored_chunks
 from .._noise.model import NoiseEstimate
 from .._noise.sample import Planes
 from .._options import pixel_dtype
 from .._pixels import Region
-from .._sparse import Stored, stored_chunks
 from .._tiling import TILE, map_tiles
 from .recipe import Recipe
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._noise.estimate import estimate, level_regions, needs_level, with_level
 from .._noise.model import NoiseEstimate
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .arrays import UserImage, warn_of_doubts
+from .estimate import estimate, level_regions, needs_level, with_level
+from .methods.stages import Stage
 from .recipe import Recipe, assemble
-from .stages import Stage
 from .trial import doubts_from_trial
 
 

@@ -8,9 +8,9 @@ from numpy.typing import DTypeLike
 from .._errors import InputError
 from .._options import FilterOptions
 from .arrays import UserImage
+from .denoise import Figure
 from .driver import run
-from .everyday import Figure
-from .published import Published
+from .methods.published import Published
 
 
 def _options(user: UserImage, nodata: float | None, **given: Any) -> FilterOptions:

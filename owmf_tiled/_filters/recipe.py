@@ -12,7 +12,6 @@ import numpy as np
 from .._errors import InputError
 from .._kernels.jit import announcing_compilation
 from .._kernels.planes import Tile
-from .._noise.estimate import estimate
 from .._noise.model import NoiseEstimate, split_channels
 from .._noise.sample import Planes
 from .._noise.stabilise import Scale
@@ -20,10 +19,11 @@ from .._options import FilterOptions
 from .._pixels import missing_pixels
 from .._tiling import Origin
 from .casting import cast_input, cast_valid, check_nodata
-from .presets import choose_stage
-from .stages import Stage
+from .estimate import estimate
+from .methods.presets import choose_stage
+from .methods.stages import Stage
+from .methods.wrappers import ByColour, Repeated, WithoutPadding
 from .trial import doubts_from_trial
-from .wrappers import ByColour, Repeated, WithoutPadding
 
 _PIECE = 640
 """The longest side that is filtered at once, so that memory doesn't grow with the chunk."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._kernels.planes import Tile
 from .._noise.curve import variance_at
-from .._noise.mixture import box_sum, local_median
+from .._noise.first.mixture import box_sum, local_median
 from .._noise.model import SPOTS_KEPT, ChannelNoise
 from .._noise.oddities import phases, without_padding
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
-from .presets import choose_stage
+from .methods.presets import choose_stage
 
 _ADVICE = "look at the result, and set `strength` (--strength) or `sigma` (--sigma)"
 _BORDER = 4

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._errors import InputError
 from .._pixels import Region
-from .locations import normalize
-from .read.axes import settled
-from .read.detect import open_any
-from .read.failures import brief
+from .detect import open_any
+from .metadata.axes import settled
 from .source import Input, Metadata, Reader, Source
+from .storage.failures import brief
+from .storage.locations import normalize
 
 _BLOCK_SIDE = 2048
 _FEWEST_ROWS = 256

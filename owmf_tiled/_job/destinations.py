@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._io.locations import is_url, join
+from .._io.create import open_sink
+from .._io.output.staging import work_folder
+from .._io.output.target import refuse_overlap, refuse_unwritable, resolve
 from .._io.sink import Sink
 from .._io.source import Input, Source
-from .._io.write import files, open_sink
-from .._io.write.staging import work_folder
-from .._io.write.target import refuse_overlap, refuse_unwritable, resolve
+from .._io.storage import files
+from .._io.storage.locations import is_url, join
 from .._version import __version__
-from . import storage
-from .output import Output
 from .provenance import digest, outline, settings
-from .record import RECORD_FILE, parse_record
 from .request import Request
+from .resume import small_files as storage
+from .resume.output import Output
+from .resume.record import RECORD_FILE, parse_record
 
 IMAGE = "denoised image"
 IMPULSE_MAP = "impulse map"

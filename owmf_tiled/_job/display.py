@@ -15,9 +15,9 @@ from rich.progress import (
 )
 from rich.text import Text
 
+from .._quantities import format_bytes, format_seconds, format_shape
 from .listener import Listener
 from .text import printable
-from .units import format_bytes, format_seconds, format_shape
 
 if TYPE_CHECKING:
     from .._noise.model import NoiseEstimate, PerChannel

@@ -12,16 +12,16 @@ from .._io.open import open_input
 from .._io.source import Input, Source
 from .._noise.model import NoiseEstimate
 from .._options import FilterOptions
+from .._regions import Grid, whole
 from .destinations import IMPULSE_MAP, open_outputs
-from .grid import Grid, whole
-from .output import Output
-from .plan import Plan
+from .plan.budget import Plan
+from .plan.windows import Layout, Product
 from .planes import planes_of
 from .provenance import digest, provenance, without_secrets
 from .report import ImageReport, Report
 from .request import Request
-from .storage import persist
-from .windows import Layout, Product
+from .resume.output import Output
+from .resume.small_files import persist
 
 _ANY_NOISE = NoiseEstimate(sigma=1.0, impulse_fraction=0.1, data_range=255.0)
 

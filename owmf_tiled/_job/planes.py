@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from .._io.source import Reader, Source
+from .._io.zarr.sparse import Stored, stored_in
 from .._noise.sample import Planes
 from .._pixels import Region
-from .._sparse import Stored, stored_in
-from .grid import coarser, describe, enclosing, inside, volume
-from .storage import persist
+from .._regions import coarser, describe, enclosing, inside, volume
+from .resume.small_files import persist
 
 _MERGED_BYTES = 32 * 2**20
 

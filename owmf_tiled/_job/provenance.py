@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._io.locations import is_url
 from .._io.source import Source
+from .._io.storage.locations import is_url
 from .._noise.model import NoiseEstimate
 from .._options import FilterOptions
 from .._version import __version__

@@ -6,11 +6,11 @@ from typing import Any
 
 from .._checks import integer
 from .._errors import InputError
-from .._io.locations import normalize
 from .._io.sink import OutputOptions
+from .._io.storage.locations import normalize
 from .._noise.model import NoiseEstimate
 from .._options import FilterOptions
-from .units import parse_bytes
+from .._quantities import parse_bytes
 
 _LOCATIONS = ("source", "target", "impulse_map", "preview")
 

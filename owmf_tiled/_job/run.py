@@ -8,24 +8,24 @@ from dataclasses import replace
 from functools import cache, partial
 
 from .._errors import JobError
-from .._io.write import files
+from .._io.storage import files
 from .._noise.model import NoiseEstimate
-from . import forecast
-from .backlog import Backlog
-from .cluster import Cluster, connect
+from .execute.backlog import Backlog
+from .execute.cluster import Cluster, connect
+from .execute.tasks import EstimateTask, Stage, WindowTask
+from .execute.threads import Threads
+from .execute.work import drive
+from .execute.worker import Survey
 from .job import Job
 from .listener import Listener
-from .output import Output
-from .plan import Plan, local_resources, make_plan
+from .plan import forecast
+from .plan.budget import Plan, local_resources, make_plan
 from .planes import planes_of
-from .progress import Units
-from .remote import Survey
 from .report import Report
 from .request import Request
-from .storage import persist
-from .tasks import EstimateTask, Stage, WindowTask
-from .threads import Threads
-from .work import drive
+from .resume.output import Output
+from .resume.small_files import persist
+from .resume.written import Units
 
 _ESTIMATE_BYTES = 150 * 10**6
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .first.estimate import MOSTLY_IMPULSES, NO_FLAT_AREA, SET_FRACTION, UNEVEN, estimate_roughly
 from .measure import measure
 from .model import ChannelNoise
 from .oddities import count_classes, find_padding, is_mosaic, phases, without_padding
-from .rough import MOSTLY_IMPULSES, NO_FLAT_AREA, SET_FRACTION, UNEVEN, estimate_roughly
 
 _MOSAIC = (
     "the image looks like a raw colour mosaic, whose colours this filter would average; "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .mixture import box_sum
+from .first.mixture import box_sum
 from .model import RAREST
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from . import curve, spectrum, uneven
+from .first.mixture import box_sum, fit_mixture, local_median
 from .impulses import far_fraction
-from .mixture import box_sum, fit_mixture, local_median
 from .model import RAREST, ChannelNoise, rounded
 from .oddities import without_fills
 from .profile import Profile, Spectra

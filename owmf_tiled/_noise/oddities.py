@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from .mixture import box_sum
+from .first.mixture import box_sum
 
 PADDING_REACH = 8
 _MOST_CLASSES = 64

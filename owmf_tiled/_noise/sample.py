@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._io.zarr.sparse import Stored
 from .._pixels import Region, missing_pixels
-from .._sparse import Stored
 
 _SIDE = 64
 _PIXELS = 512 * 512

@@ -4,7 +4,7 @@ import os
 
 from .._errors import InputError
 from .._filters.recipe import Recipe
-from .._io.locations import filesystem, is_url, normalize, parent
+from .._io.storage.locations import filesystem, is_url, normalize, parent
 from .._noise.sample import Planes, as_floats
 from .._tiling import filter_window
 from .crops import WIDTH, Crop, choose_crops

@@ -16,9 +16,9 @@ from rich.console import Console
 
 import owmf_tiled as ot
 from owmf_tiled._cli import demo
+from owmf_tiled._cli.console import CommandDisplay
 from owmf_tiled._cli.main import main
 from owmf_tiled._cli.parser import make_parser
-from owmf_tiled._cli.voice import CommandDisplay
 from owmf_tiled._cli.wording import with_flags
 from owmf_tiled._filters.recipe import Recipe
 from owmf_tiled._job.display import Display

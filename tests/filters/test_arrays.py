@@ -95,7 +95,7 @@ def test_bad_input_is_named(image, options, message):
         ot.denoise(image, **options)
 
 
-@pytest.mark.parametrize("module", ["everyday", "paper"])
+@pytest.mark.parametrize("module", ["denoise", "paper"])
 def test_the_docstring_examples_run(module):
     failed, tried = doctest.testmod(import_module(f"owmf_tiled._filters.{module}"))
     assert tried

@@ -10,7 +10,7 @@ import zarr
 
 import owmf_tiled as ot
 from owmf_tiled._io.open import open_input
-from owmf_tiled._io.write.pyramid import halve
+from owmf_tiled._io.output.pyramid import halve
 
 from .helpers import NOISE, names, noisy, provenance, stored, tiff
 

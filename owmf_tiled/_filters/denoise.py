@@ -1,0 +1,162 @@
+"""The filter for everyday use, and its noise estimate."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from .._noise.model import NoiseEstimate
+from .._options import FilterOptions
+from .arrays import UserImage, warn_of_doubts
+from .driver import run
+from .estimate import estimate
+from .methods.presets import choose_stage
+from .trial import doubts_from_trial
+
+Figure = float | Sequence[float]
+
+
+def denoise(
+    image: Any,
+    *,
+    sigma: Figure | None = None,
+    impulse_fraction: Figure | None = None,
+    data_range: Figure | None = None,
+    noise: str | NoiseEstimate = "auto",
+    preset: str = "balanced",
+    strength: float = 1.0,
+    spots: str = "keep",
+    method: str = "owmf",
+    search_radius: int | None = None,
+    patch_radius: int | None = None,
+    passes: int = 1,
+    channel_axis: int | str | None = None,
+    nodata: float | None = None,
+    dtype: DTypeLike | None = None,
+) -> Any:
+    """Remove Gaussian or shot noise, and impulses, from an image or a stack of them.
+
+    The same pixels and options give the same bits, whatever the chunks or the scheduler.
+
+    Parameters
+    ----------
+    image : NumPy, masked, Dask, Zarr or xarray array
+        Integers or floats. The last two axes, `channel_axis` aside, are the plane; in an xarray,
+        those named y and x. Other axes are stacked planes, which share one noise estimate.
+    sigma : float or one a channel, optional
+        The noise's standard deviation, in the image's units. Estimated if None, like the next two.
+        Estimating reads a bounded sample at once, even from a lazy image.
+    impulse_fraction : float or one a channel, optional
+        The share of pixels that are impulses, below 1. With 0, none is looked for.
+    data_range : float or one a channel, optional
+        The span of the intensities. It is 255 for 8-bit images.
+    noise : {"auto", "gaussian", "poisson"} or NoiseEstimate
+        Whether the noise grows with the intensity. "auto" finds out, unless `sigma` is given.
+        An estimate from `estimate_noise` is used as it is.
+    preset : {"balanced", "fast", "best", "paper"}
+        "fast" is OWMF alone, tuned for detector data, and "balanced" adds a finishing stage. "best"
+        adds three, and filters correlated channels together; it reads a sample to find them unless
+        `noise` is an estimate. "paper" is `owmf`, which erases small objects.
+    strength : float
+        From 0.01 to 100. Above 1 it smooths more, and below less, as if the noise were that many
+        times as strong. Unlike a given `sigma`, it keeps all else that was estimated.
+    spots : {"keep", "remove"}
+        Whether objects a few pixels across are data, like beads and stars, or noise, like gamma
+        spots and cosmic-ray tracks.
+    method : {"owmf", "owf", "trilateral"}
+        The last two are the functions of those names, with the noise estimated.
+    search_radius, patch_radius : int, optional
+        In pixels, in place of the preset's. Time grows with the square of `search_radius`.
+    passes : int
+        How often to apply the filter.
+    channel_axis : int, optional
+        The axis of the channels, each of which gets its own estimate. An xarray's can be named.
+    nodata : number, optional
+        The value of missing pixels. Like NaN, infinite and masked ones, they get no weight and
+        come back as they were. No other pixel gets this value.
+    dtype : dtype, optional
+        Of the result, which is rounded and clipped but not rescaled. The image's by default.
+
+    Returns
+    -------
+    array
+        NumPy for NumPy. For Dask and Zarr, a lazy Dask array with the image's chunks. An xarray
+        keeps its coordinates and attributes.
+
+    Raises
+    ------
+    InputError
+        For a bad option or image. It is a ValueError.
+
+    Warns
+    -----
+    NoiseWarning
+        If the estimate can't be trusted.
+
+    Examples
+    --------
+    >>> import numpy as np, owmf_tiled as ot
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (128, 128))
+    >>> noisy[40, 50] = 5000
+    >>> bool(abs(ot.denoise(noisy) - 100).max() < 10)
+    True
+    """
+    user = UserImage(image, channel_axis)
+    options = FilterOptions(
+        sigma=sigma,
+        impulse_fraction=impulse_fraction,
+        data_range=data_range,
+        noise=noise,
+        nodata=user.nodata if nodata is None else nodata,
+        preset=preset,
+        strength=strength,
+        spots=spots,
+        method=method,
+        search_radius=search_radius,
+        patch_radius=patch_radius,
+        passes=passes,
+        dtype=dtype,
+    )
+    return run(user, options, lambda scales: choose_stage(scales, options))
+
+
+def estimate_noise(
+    image: Any,
+    *,
+    sigma: Figure | None = None,
+    impulse_fraction: Figure | None = None,
+    data_range: Figure | None = None,
+    noise: str = "auto",
+    channel_axis: int | str | None = None,
+    nodata: float | None = None,
+) -> NoiseEstimate:
+    """Estimate an image's noise as `denoise` does, which describes the parameters.
+
+    The sample is bounded, and its positions depend on the image's shape alone.
+
+    Returns
+    -------
+    NoiseEstimate
+        With a tuple for each figure if there are several channels.
+
+    Examples
+    --------
+    >>> import numpy as np, owmf_tiled as ot
+    >>> frames = np.random.default_rng(0).normal(100, 10, (3, 128, 128))
+    >>> noise = ot.estimate_noise(frames[0])
+    >>> round(noise.sigma)
+    10
+    >>> clean = [ot.denoise(frame, noise=noise) for frame in frames]
+    """
+    user = UserImage(image, channel_axis)
+    options = FilterOptions(
+        sigma=sigma,
+        impulse_fraction=impulse_fraction,
+        data_range=data_range,
+        noise=noise,
+        nodata=user.nodata if nodata is None else nodata,
+        preset="best",  # so that the estimate serves every preset
+    )
+    result = estimate(user.planes, options, doubts_from_trial)
+    warn_of_doubts(result, 1)
+    return result

@@ -1,0 +1,126 @@
+"""Blind estimation of the noise, once for the whole image and separately for each channel."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from .._checks import spread
+from .._noise.channel import estimate_channel
+from .._noise.groups import correlated_channels, sum_and_differences
+from .._noise.measure import mixed_spectra
+from .._noise.model import SPOTS_KEPT, ChannelNoise, NoiseEstimate, join_channels, split_channels
+from .._noise.oddities import without_padding
+from .._noise.sample import Planes, Sample, as_floats, patch_regions, take_sample, varied
+from .._options import FilterOptions
+from .._pixels import Region
+
+_GIVEN = ("sigma", "impulse_fraction", "data_range")
+Check = Callable[[np.ndarray, ChannelNoise], list[str]]
+"""Gives the doubts that come from trying an estimate on its channel's sample."""
+
+
+def _given(options: FilterOptions, dtype: np.dtype, channels: int) -> list[dict[str, float]]:
+    """What the user gave for each channel, and what follows from the dtype."""
+    follows = dtype.itemsize == 1 and isinstance(options.noise, str)
+    known = [{"data_range": 255.0} if follows else {} for _ in range(channels)]
+    for name in _GIVEN:
+        if (values := getattr(options, name)) is not None:
+            for figures, value in zip(known, spread(name, values, channels), strict=True):
+                figures[name] = value
+    return known
+
+
+def _all_given(options: FilterOptions, dtype: np.dtype, channels: int) -> bool:
+    """Whether the figures alone leave nothing to estimate."""
+    complete = set(_given(options, dtype, channels)[0]) >= set(_GIVEN)
+    return complete and options.noise in ("auto", "gaussian")
+
+
+def needs_level(planes: Planes, options: FilterOptions) -> bool:
+    """Whether all is given, but the pixels may lie on an offset that a float32 can't resolve."""
+    given = 0 not in planes.shape and _all_given(options, planes.dtype, planes.shape[-3])
+    return given and not np.can_cast(planes.dtype, np.float32)
+
+
+def level_regions(shape: tuple[int, ...]) -> list[Region]:
+    """The few patches that `with_level` looks at."""
+    return list(islice(patch_regions(shape), 0, 64, 9))
+
+
+def with_level(
+    noise: NoiseEstimate, patches: Sequence[np.ndarray], nodata: float | None
+) -> NoiseEstimate:
+    """`noise` with each channel's level set to the median of the `patches` that aren't blank."""
+    floats = as_floats(patches, nodata)
+    channels = split_channels(noise, floats.shape[1])
+    for index, chosen in enumerate(varied(floats).T):
+        if chosen.any():
+            channels[index] = replace(
+                channels[index], level=float(np.nanmedian(floats[chosen, index]))
+            )
+    return join_channels(channels, noise.warnings, noise.correlated)
+
+
+def estimate(
+    planes: Planes,
+    options: FilterOptions,
+    check: Check,
+    skip: tuple[int, ...] = (),
+    *,
+    find_level: bool = True,
+) -> NoiseEstimate:
+    """Complete what `options` say about the noise. The channels in `skip` aren't looked at.
+
+    Without `find_level`, the caller sees to `needs_level`.
+    """
+    if 0 in planes.shape:
+        return NoiseEstimate(0.0, 0.0, 255.0)
+    count = planes.shape[-3]
+    given = _given(options, planes.dtype, count)
+    if isinstance(earlier := options.noise, NoiseEstimate):
+        passed = [n if options.tuned else n.for_the_paper() for n in split_channels(earlier, count)]
+        noises = list(map(ChannelNoise.given, passed, given))
+        return join_channels(noises, _relevant(earlier.warnings, options), earlier.correlated)
+    wanted = [channel for channel in range(count) if channel not in skip]
+    complete = _all_given(options, planes.dtype, count)
+    grouping = options.groups_channels and len(wanted) > 1
+    sample = take_sample(planes, options.nodata, wanted) if grouping or not complete else None
+    blank = ChannelNoise(0.0, 0.0, 255.0)
+    noises, warnings = [blank.given(figures) if complete else blank for figures in given], []
+    samples = sample.channels if sample and not complete else ()
+    for channel, patches in zip(wanted, samples, strict=False):
+        noises[channel], doubts = estimate_channel(patches, given[channel], earlier, options.tuned)
+        if options.tuned:
+            doubts += check(patches, noises[channel])
+        warnings += [f"channel {channel}: {doubt}" if count > 1 else doubt for doubt in doubts]
+    groups = _group(sample, wanted, noises) if sample and grouping else ()
+    noise = join_channels(noises, _relevant(warnings, options), groups)
+    if find_level and needs_level(planes, options):
+        return with_level(noise, planes.read(level_regions(planes.shape)), options.nodata)
+    return noise
+
+
+def _relevant(warnings: Sequence[str], options: FilterOptions) -> list[str]:
+    keeping = options.tuned and options.spots == "keep"
+    return [text for text in warnings if keeping or not text.endswith(SPOTS_KEPT)]
+
+
+def _group(
+    sample: Sample, wanted: list[int], noises: list[ChannelNoise]
+) -> tuple[tuple[int, ...], ...]:
+    """Find the groups, and give their members in `noises` the spectra of the mixed channels."""
+    patches = sample.together.copy()
+    for index, channel in enumerate(wanted):
+        patches[:, index] = without_padding(patches[:, index], noises[channel].profile.padding)
+    groups = []
+    for members in correlated_channels(patches, [noises[channel] for channel in wanted]):
+        group = tuple(wanted[index] for index in members)
+        basis = sum_and_differences(len(group))
+        spectra = mixed_spectra(patches[:, members], [noises[channel] for channel in group], basis)
+        for channel, mixed in zip(group, spectra, strict=False):
+            profile = replace(noises[channel].profile, group=group, mixed=mixed)
+            noises[channel] = replace(noises[channel], profile=profile)
+        groups.append(group)
+    return tuple(groups)

@@ -1,0 +1,1 @@
+"""The filters and their constants: the published ones, and the presets that build on them."""

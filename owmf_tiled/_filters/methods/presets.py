@@ -1,0 +1,139 @@
+"""The presets: settings of shared kernels, as functions of the noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._kernels import patches
+from ..._kernels.average import Averaging, half_window
+from ..._kernels.detect import Detector, Spread, Texture
+from ..._kernels.guards import OBJECTS, RIDGES, Guards
+from ..._kernels.planes import FAR
+from ..._noise.stabilise import Scale
+from ..._options import FilterOptions
+from .finish import Finished
+from .kernel_noise import Noise
+from .published import Published
+from .rounds import make_round
+from .stages import Gauge, OptimalWeights, Stage
+from .tuning import density, tuning
+
+_IGNORED = 1e-3
+"""A pixel with less weight than this gets none."""
+_SPARSE = 0.1
+"""Above this impulse fraction, spots merge with impulses, and no wider window helps."""
+_LINES_UP_TO, _ENDS_UP_TO = 0.13, 0.002
+"""Beyond these impulse fractions, chance alone makes lines, and the ends of lines."""
+
+
+class _Preset(NamedTuple):
+    search_radius: int
+    roundness: float
+    """How far the search window's corners reach, in radii."""
+    patch_radius: int
+    rounds: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    """For each, the name of its constants and the sides of its blocks."""
+
+
+_PRESETS = {
+    "fast": _Preset(4, 1.0, 7),
+    "balanced": _Preset(4, 1.0, 7, (("round", (16,)),)),
+    "best": _Preset(6, 1.07, 7, (("round", (16,)), ("round", (8,)), ("last_round", (16, 32)))),
+}
+
+
+def _detector(noise: Noise, spots: str) -> Detector:
+    tuned, sigma, grey = tuning("detector", noise.fraction), noise.sigma, noise.grey
+    least = 1e-4 * grey  # keeps the widths positive where there is no noise
+    spread = Spread(noise.curve, noise.pattern, 0.3 * noise.tail / (sigma or 1))
+    if spots == "remove" and noise.fraction < _SPARSE:
+        # Half of a 9×9 window is more than a spot 5 pixels across, or a track 4 wide, can fill.
+        ridges = Guards(RIDGES, sigma, tuned["skirt"], line_variation=0.1)
+        width, texture = sigma + least, Texture(slope=0.5)
+        return Detector(4, 40, 1.5 * sigma, width, width, 0.0, texture, _IGNORED, ridges, spread)
+    objects = Guards(
+        OBJECTS,
+        sigma,
+        tuned["skirt"],
+        tuned["line_variation"],
+        (tuned["skirt_sigmas"], tuned["peak_sigmas"], tuned["line_sigmas"]),
+        line_doubt=1400 * max(noise.fraction - _LINES_UP_TO, 0) * grey,
+        end_doubt=400 * math.sqrt(max(noise.fraction - _ENDS_UP_TO, 0)) * grey,
+    )
+    return Detector(
+        radius=2,
+        rank=12,
+        # With no impulses to find, it still finds the small objects.
+        offset=tuned["offset_sigmas"] * sigma if noise.fraction else FAR,
+        h1=tuned["h1_sigmas"] * sigma + least,
+        h2=tuned["h2_sigmas"] * sigma + least,
+        near_share=tuned["near_share"],
+        texture=Texture(
+            slope=tuned["offset_spreads"],
+            plain=tuned["plain_sigmas"] * sigma,
+            full=tuned["texture_greys"] * grey,
+            offset=tuned["offset_greys"] * grey,
+            h1=tuned["h1_greys"] * grey,
+            h2=tuned["h2_greys"] * grey,
+        ),
+        cutoff=_IGNORED,
+        guards=objects if spots == "keep" else Guards(noise=sigma),
+        spread=spread,
+    )
+
+
+def _pilot(noise: Noise, preset: _Preset, options: FilterOptions, relative: bool) -> OptimalWeights:
+    tuned, strength = tuning("average", noise.fraction), options.strength
+    greys = tuned["bandwidth_greys"] * noise.crowding
+    # Under fine stripes few candidates are alike, and the usual bandwidth would take in the rest.
+    sigmas = tuned["bandwidth_sigmas"] / (1 + min(4 * noise.pattern, 1))
+    averaging = Averaging(
+        offsets=half_window(preset.search_radius, preset.search_radius * preset.roundness),
+        noise_distance=strength * tuned["distance_sigmas"] * noise.sigma,
+        variance=strength**2 * noise.variance(sigmas, greys),
+        impulse_variance=noise.variance(
+            tuned["impulse_bandwidth_sigmas"], tuned["impulse_bandwidth_greys"]
+        ),
+        detail_relief=(1 - tuned["detail_share"])
+        * min(2.5 * (1 - density(noise.fraction)) ** 1.5, 1),
+        largest_change=5 * noise.sigma + 4 * noise.tail + 20 * greys * noise.grey,
+        relative=relative,
+    )
+    patch = patches.cascade(preset.patch_radius, tuned["box_growth"])
+    limits = noise.profile.uneven
+    gauge = Gauge(noise.curve, noise.sigma**2, limits) if limits and noise.sigma else None
+    return OptimalWeights(_detector(noise, options.spots), patch, averaging, gauge)
+
+
+def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
+    preset = _PRESETS[options.preset]._replace(**_radii(options))
+    # Impulses leave errors even where there is no other noise.
+    levels = np.sqrt([own.variance(1, 0.01 + 10 * own.fraction) for own in map(Noise.of, scales)])
+    factors = tuple(max(float(min(levels) / level), 1 / 64) for level in levels)
+    noises = list(map(Noise.of, scales, factors))
+    relative = any(len(noise.curve.pieces) or noise.profile.uneven for noise in noises)
+    pilots = tuple(_pilot(noise, preset, options, relative) for noise in noises)
+    if not preset.rounds:
+        return pilots[0]
+    rounds = tuple(make_round(noises, name, sides, options) for name, sides in preset.rounds)
+    return Finished(pilots, factors, rounds)
+
+
+def _radii(options: FilterOptions) -> dict[str, Any]:
+    radii = {"search_radius": options.search_radius, "patch_radius": options.patch_radius}
+    return {name: radius for name, radius in radii.items() if radius is not None}
+
+
+def choose_stage(scales: Sequence[Scale], options: FilterOptions) -> Stage:
+    """The filter that `options` ask for."""
+    if options.tuned:
+        return _tuned(scales, options)
+    settings = Published(strength=options.strength)
+    if options.method == "trilateral":
+        settings = replace(settings, search_radius=2, detection_radius=1, rank=4)
+        return replace(settings, **_radii(options)).trilateral(*scales)
+    settings = replace(settings, **_radii(options))
+    return settings.owf(*scales) if options.method == "owf" else settings.owmf(*scales)

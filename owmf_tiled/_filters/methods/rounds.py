@@ -1,0 +1,105 @@
+"""The settings of the finishing rounds, as functions of the noise."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._kernels.reweigh import Weighing
+from ..._kernels.wiener import Shrinking
+from ..._noise.profile import Spectra
+from ..._noise.spectrum import noise_power, scene_power
+from ..._options import FilterOptions
+from .finish import Round, Scope
+from .kernel_noise import Noise
+from .tuning import tuning
+
+_LARGEST_CHANGE = 5.0
+
+
+def _fading(fraction: float, start: float, end: float) -> float:
+    """1 up to the impulse fraction `start`, and 0 from `end` on."""
+    return float(np.interp(fraction, (start, end), (1, 0)))
+
+
+def _weighing(noise: Noise, tuned: dict[str, float], options: FilterOptions) -> Weighing:
+    least, crowding = noise.variance(0, 1e-4), noise.crowding
+    fraction, removing = max(noise.fraction, 1e-6), options.spots == "remove"
+    # Impulses spread over the range, which leaves out rare ones, however high they are.
+    span = max(255 * noise.grey, 40 * noise.sigma * _fading(noise.fraction, 0.01, 0.05))
+    odds = tuned["odds"] * (1 - fraction) / fraction * 0.4 * span  # 0.4 is a unit Gaussian's peak
+    force = options.strength**2
+    return Weighing(
+        curve=noise.curve,
+        own_pull=tuned["own_pull"],
+        neighbour_pull=tuned["neighbour_pull"],
+        error_variance=noise.variance(tuned["error_sigmas"], 0),
+        error_floor=noise.variance(0, tuned["error_greys"] * crowding) + least,
+        error_share=tuned["error_share"],
+        tail=0.0 if removing else 0.15 * noise.tail,
+        odds=odds / 20 if removing else odds,
+        # The rarer the impulses, the likelier that what stands out is real.
+        trust=_fading(noise.fraction, 0.003, 0.01),
+        protection=_fading(noise.fraction, 0.12, 0.2),
+        usual_share=1 - fraction,
+        boost=1 + tuned["boost"] * crowding,
+        fill=tuned["fill"],
+        guide_share=tuned["guide_share"] * crowding,
+        noise_variance=force * noise.variance(tuned["noise_sigmas"], 0),
+        noise_floor=force * noise.variance(0, tuned["noise_greys"] * crowding) + least,
+        noise_share=force * tuned["noise_share"] * crowding,
+        largest_noise=noise.variance(5, 1000 * fraction),
+        largest_residual=math.sqrt(noise.variance(10, 255 * min(1, 50 * fraction))),
+    )
+
+
+def _table(values: np.ndarray) -> np.ndarray:
+    """Twelve bits of each value, so that machines agree on them."""
+    fractions, exponents = np.frexp(values)
+    return np.ldexp(np.rint(fractions * 4096) / 4096, exponents).astype(np.float32).reshape(-1)
+
+
+def _shrinking(spectra: Spectra, side: int, tuned: dict[str, float], strength: float) -> Shrinking:
+    # The noise that a lower strength lets be is part of the scene, and the reverse.
+    scene = _table(np.maximum((scene_power(spectra, side) + 1) / strength**2 - 1, 0))
+    # Correlated noise has more at low frequencies than flat blocks, where it is fitted, let show.
+    power = noise_power(spectra, side)
+    power *= np.maximum(power / power.mean(), 1) ** tuned["colour_power"]
+    return Shrinking(
+        side=side,
+        precision=_table(1 / power),
+        scene=scene,
+        usual_energy=math.fsum(scene[1:]) + 1,
+        **{name: tuned[name] for name in Shrinking._fields[4:]},
+    )
+
+
+def _spectra(noises: Sequence[Noise]) -> list[Spectra]:
+    """Of the one channel, or of the sum and the differences of several."""
+    profiles = [noise.profile for noise in noises]
+    if len(noises) == 1:
+        return [profiles[0].spectra]
+    if len(profiles[0].group) == len(noises) and len({p.group for p in profiles}) == 1:
+        return [profile.mixed for profile in profiles]
+    return [Spectra(profiles[0].spectra.covariance)] * len(noises)
+
+
+def make_round(
+    noises: Sequence[Noise], name: str, sides: tuple[int, ...], options: FilterOptions
+) -> Round:
+    """The round whose constants have this `name`, with blocks of one or two `sides`."""
+    leader = max(noises, key=lambda noise: noise.fraction)
+    tuned = tuning(name, leader.fraction)
+    shares = (1.0,) if len(sides) == 1 else (1 - tuned["large_share"], tuned["large_share"])
+    scopes = (
+        Scope(share, tuple(_shrinking(s, side, tuned, options.strength) for s in _spectra(noises)))
+        for share, side in zip(shares, sides, strict=True)
+    )
+    return Round(
+        tuple(_weighing(noise, tuning(name, noise.fraction), options) for noise in noises),
+        tuple(scopes),
+        largest_change=_LARGEST_CHANGE,
+        tails=tuple(4 * noise.tail for noise in noises),
+        overshoot=tuned["overshoot"] * leader.crowding - tuned["undershoot"],
+        shelter=_fading(leader.fraction, 0.12, 0.2),
+    )

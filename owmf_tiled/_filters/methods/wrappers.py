@@ -1,0 +1,108 @@
+"""Stages that run another one: several times, around padding, or on each colour of a mosaic."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from ..._kernels.planes import Tile
+from ..._noise.oddities import PADDING_REACH, padded_areas
+from .stages import Stage
+
+
+@dataclass(frozen=True)
+class Repeated:
+    """A filter applied to its own result."""
+
+    stage: Stage
+    passes: int
+
+    @property
+    def halo(self) -> int:
+        return self.passes * self.stage.halo
+
+    def work_bytes(self, pixels: int) -> int:
+        return self.stage.work_bytes(pixels) + 9 * pixels
+
+    def _again(self, tile: Tile) -> Tile:
+        result = self.stage.run(tile)
+        np.copyto(result.planes, np.nan, where=np.isnan(tile.planes))
+        return result
+
+    def run(self, tile: Tile) -> Tile:
+        for _ in range(self.passes - 1):
+            tile = self._again(tile)
+        return self.stage.run(tile)
+
+    def impulses(self, tile: Tile) -> Tile:
+        found = self.stage.impulses(tile)
+        for _ in range(self.passes - 1):
+            tile = self._again(tile)
+            found = found.shrunk(self.stage.halo, found.planes)
+            np.maximum(found.planes, self.stage.impulses(tile).planes, out=found.planes)
+        return found
+
+
+@dataclass(frozen=True)
+class WithoutPadding:
+    """A filter for which constant areas of one value are missing, and which leaves them alone."""
+
+    stage: Stage
+    values: tuple[float, ...]
+    """One a channel, or NaN."""
+    radius: int
+    """Of the smallest square that is such an area, and not a spot."""
+
+    @property
+    def halo(self) -> int:
+        return self.stage.halo + PADDING_REACH
+
+    def work_bytes(self, pixels: int) -> int:
+        return self.stage.work_bytes(pixels) + 8 * pixels
+
+    def _around(self, tile: Tile, action: Callable[[Tile], Tile], fill: np.ndarray | int) -> Tile:
+        equal = tile.planes == np.array(self.values, np.float32)[:, None, None]
+        there = np.pad(padded_areas(equal, self.radius), [(0, 0), *[(PADDING_REACH,) * 2] * 2])
+        inner = tile.shrunk(PADDING_REACH, tile.blank())
+        np.copyto(inner.planes, np.where(there, np.nan, tile.planes))
+        result = action(inner)
+        np.copyto(result.planes, fill, where=there)
+        return result
+
+    def run(self, tile: Tile) -> Tile:
+        return self._around(tile, self.stage.run, tile.planes)
+
+    def impulses(self, tile: Tile) -> Tile:
+        return self._around(tile, self.stage.impulses, 0)
+
+
+@dataclass(frozen=True)
+class ByColour:
+    """A filter applied alone to each of the four positions in a mosaic's 2×2 cells."""
+
+    stage: Stage
+
+    @property
+    def halo(self) -> int:
+        return 2 * self.stage.halo
+
+    def work_bytes(self, pixels: int) -> int:
+        return self.stage.work_bytes(pixels // 3) + 4 * pixels
+
+    def _each(self, tile: Tile, action: Callable[[Tile], Tile]) -> Tile:
+        result = replace(tile, planes=tile.blank(), margin=tile.margin + self.halo)
+        top, left = (start + tile.margin for start in tile.origin)
+        for row, col in product(*(range(min(size, 2)) for size in result.pixels.shape[1:])):
+            pixels = tile.pixels[:, row::2, col::2]
+            channels, height, width = pixels.shape
+            colour = Tile.new(channels, height, width, ((top + row) // 2, (left + col) // 2))
+            colour.pixels[...] = pixels
+            result.pixels[:, row::2, col::2] = action(colour).pixels
+        return result
+
+    def run(self, tile: Tile) -> Tile:
+        return self._each(tile, self.stage.run)
+
+    def impulses(self, tile: Tile) -> Tile:
+        return self._each(tile, self.stage.impulses)

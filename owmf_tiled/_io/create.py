@@ -1,0 +1,61 @@
+"""Writing outputs. `open_sink` picks the format by the target's ending."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._checks import integer
+from .._errors import InputError
+from .output.staging import work_folder
+from .output.target import refuse_overlap, refuse_unwritable, resolve
+from .sink import OutputOptions, Sink
+from .source import Input, Source
+from .storage.locations import normalize
+from .tiff.write.sink import TiffSink
+from .zarr.write.sink import BareZarrSink, OmeZarrSink
+
+
+def open_sink(
+    target: str | os.PathLike[str], input: Input, dtypes: Sequence[np.dtype], options: OutputOptions
+) -> Sink:
+    """Check that `input` can be written to `target`, with one dtype a source. Touch nothing."""
+    given = normalize(target)
+    location, ending = resolve(given), given.lower()
+    dtypes = [np.dtype(dtype).newbyteorder("=") for dtype in dtypes]
+    _check_options(location, dtypes, options)
+    for path in dict.fromkeys((given, location, work_folder(location))):
+        refuse_overlap(path, input.paths)
+    refuse_unwritable(location)
+    if ending.endswith((".tif", ".tiff")):
+        if options.bare:
+            raise InputError(f"{location}: --bare is for Zarr; leave it out, or write a .zarr")
+        source = _only_source(location, input, "a TIFF")
+        ome = ending.endswith((".ome.tif", ".ome.tiff"))
+        return TiffSink(location, source, dtypes[0], options, ome=ome)
+    if options.bare:
+        source = _only_source(location, input, "a bare array")
+        return BareZarrSink(location, source, dtypes[0], options)
+    if not ending.endswith(".zarr"):
+        raise InputError(
+            f"{location}: the ending picks the output's format; use .zarr, .tif or .ome.tif"
+        )
+    return OmeZarrSink(location, input, dtypes, options)
+
+
+def _check_options(location: str, dtypes: Sequence[np.dtype], options: OutputOptions) -> None:
+    integer("zarr_format", options.zarr_format, 2, 3)
+    if options.levels is not None:
+        integer("levels", options.levels, 1)
+    for dtype in dtypes:
+        if dtype.kind not in "iuf" or dtype.itemsize > 8:
+            raise InputError(f"{location}: can't hold {dtype} pixels; add --dtype float64")
+
+
+def _only_source(location: str, input: Input, output: str) -> Source:
+    if len(input.sources) > 1:
+        raise InputError(
+            f"{location}: {output} holds one image, and the input has {len(input.sources)}; "
+            "write OME-Zarr (.zarr), or pick one with --series"
+        )
+    return input.sources[0]

@@ -1,0 +1,79 @@
+"""Telling what lies at a location by its content, not its ending."""
+
+import os
+import stat
+
+from .._errors import InputError
+from .input.choice import Selector
+from .source import Input
+from .storage.failures import blaming
+from .storage.locations import filesystem, is_url
+from .storage.ranges import File, find
+from .tiff.listing import UNFINISHED, is_pattern
+from .tiff.read import ome_xml
+from .tiff.read.chain import MAGIC
+from .tiff.read.open import open_tiff
+from .tiff.slices import open_slices
+from .zarr.markers import MARKERS, is_store
+
+_FOREIGN = {
+    b"\x89PNG": "a PNG file",
+    b"\xff\xd8\xff": "a JPEG file",
+    b"SIMPLE  =": "a FITS file",
+    b"\x89HDF": "an HDF5 file",
+    b"ZISRAW": "a CZI file",
+    b"\x93NUMPY": "a NumPy file",
+    b"\x1f\x8b": "a gzip file",
+    b"version https://git-lfs": "a Git LFS pointer",
+}
+
+
+def open_any(location: str, series: Selector, *, guess: bool) -> Input:
+    """Open what lies at `location`. With `guess`, the notes say which axes were guessed."""
+    real = location if is_url(location) else os.path.realpath(location)
+    if UNFINISHED.search(real) or (real.endswith(".partial") and _is_folder(location)):
+        raise InputError(
+            f"{location} is the work folder of an unfinished job, or lies in one. "
+            "Run that job's command again to finish it"
+        )
+    folder = _is_folder(location)
+    file = None if folder else find(location)
+    head = file.read(0, min(file.size, 2**14)) if file else b""
+    if file and (head[:4] in MAGIC or ome_xml.is_ome(ome_xml.decode(head))):
+        return open_tiff(file, series, guess=guess)
+    archive = file if head.startswith(b"PK") else None
+    # A web server shows a folder as a page, or not at all.
+    if archive or is_store(location):
+        from .zarr.read.open import open_zarr  # A TIFF job needn't wait for zarr to load.
+
+        return open_zarr(location, archive, series, guess=guess)
+    if file:
+        raise _no_image(file, head)
+    if folder or is_pattern(location):
+        return open_slices(location, series, folder=folder, guess=guess)
+    unfinished = "; an unfinished job is writing it" if find(f"{location}.partial") else ""
+    raise InputError(f"{location} does not exist{unfinished}")
+
+
+def _is_folder(location: str) -> bool:
+    try:
+        if is_url(location):
+            fs, path = filesystem(location)
+            with blaming(location, "its listing"):
+                return fs.info(path)["type"] == "directory"
+        mode = os.stat(location).st_mode  # noqa: PTH116
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    if not (stat.S_ISDIR(mode) or stat.S_ISREG(mode)):
+        raise InputError(f"{location} is a pipe or a device, which can't be read in tiles")
+    return stat.S_ISDIR(mode)
+
+
+def _no_image(file: File, head: bytes) -> InputError:
+    if file.location.endswith((*MARKERS, ".zattrs")):
+        return InputError(f"{file.location} is part of a Zarr store. Give the folder that holds it")
+    if not head:
+        return InputError(f"{file.location} is empty, and so not a TIFF or Zarr image")
+    kind = next((name for magic, name in _FOREIGN.items() if head.startswith(magic)), None)
+    cause = f"is {kind}, not" if kind else "is not"
+    return InputError(f"{file.location} {cause} a TIFF or Zarr image. Convert it to one")

@@ -1,0 +1,195 @@
+"""Naming axes: from a file's own names, by a guess, or as the user says."""
+
+import string
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._pixels import Region
+from ..input.limits import sized
+from ..source import Reader, Source
+
+UNKNOWN = "Q"
+_MOST_SAMPLES = 4
+_NAMES = {
+    "X": ("x", "lon", "longitude", "easting", "col", "cols", "column", "columns", "width"),
+    "Y": ("y", "lat", "latitude", "northing", "row", "rows", "height"),
+    "Z": ("z", "depth", "slice", "plane"),
+    "T": ("t", "time", "frame"),
+    "C": ("c", "ch", "channel", "channels", "band", "bands", "wavelength"),
+    "S": ("s", "rgb", "rgba", "color", "colour"),
+}
+_LETTERS = {name: letter for letter, names in _NAMES.items() for name in names}
+_SPARE = "QIJKLMNOPRUVWABDEFGH"
+
+
+def letter_of(name: Any) -> str:
+    """The axis that a dimension's name stands for."""
+    return _LETTERS.get(str(name).lower(), UNKNOWN)
+
+
+def distinct(letters: Sequence[str]) -> str:
+    """`letters` with spare ones in place of repeats. The last keeps its letter."""
+    spare = (letter for letter in _SPARE if letter not in letters)
+    return "".join(
+        next(spare) if letter in letters[i + 1 :] else letter for i, letter in enumerate(letters)
+    )
+
+
+def completed(letters: Sequence[str]) -> str:
+    """`letters`, where the last unknown axes, or else the last stack axes, are Y and X."""
+    result = list(letters)
+    for missing in "XY":
+        if missing not in result:
+            free = [i for i, letter in enumerate(result) if letter not in "YX"]
+            ranks = [(result[i] == UNKNOWN, result[i] not in "CS", i) for i in free]
+            result[max(ranks)[2]] = missing
+    return distinct(result)
+
+
+def guessed(location: str, shape: tuple[int, ...], dtype: np.dtype) -> tuple[str, tuple[str, ...]]:
+    """The axes of an array that names none, and a note that says so.
+
+    A short last axis can't be an image's width. A short first one may well be a stack, as
+    `denoise` takes it to be.
+    """
+    if len(shape) == 2:
+        return "YX", ()
+    plane = "YX"
+    if ends_in_channels(shape):
+        plane += "S" if shape[-1] > 2 and dtype == np.uint8 else "C"
+    count = len(shape) - len(plane)
+    stack = ("", "Z")[count] if count < 2 else "T" + UNKNOWN * (count - 2) + "Z"
+    axes = distinct(stack + plane)
+    note = f"{location} doesn't name its axes. Took {sized(shape)} as {axes}; --axes corrects that"
+    if axes == "ZYX" and shape[0] <= _MOST_SAMPLES:
+        note += ", as in --axes CYX for channels that each have their own noise"
+    return axes, (note,)
+
+
+def ends_in_channels(shape: tuple[int, ...]) -> bool:
+    """Whether the last axis is too short for a width, after two that are not."""
+    return len(shape) > 2 and shape[-1] <= _MOST_SAMPLES < min(shape[-3:-1])
+
+
+def settled(location: str, source: Source, axes: str | None) -> Source:
+    """`source` with the user's `axes`, one channel axis at most, and metadata that fits."""
+    if axes is not None and len(axes) == len(source.axes):
+        source, axes = _renamed(location, source, axes), None
+    if "C" in source.axes and "S" in source.axes:
+        source = _merged(source)
+    return _trimmed(source if axes is None else _renamed(location, source, axes))
+
+
+def _renamed(location: str, source: Source, given: str) -> Source:
+    axes, old = given.upper(), source.metadata
+    letters = set(axes) & set(string.ascii_uppercase)
+    if not len(letters) == len(axes) == len(source.axes) or not letters >= {"Y", "X"}:
+        raise InputError(
+            f"--axes {given!r} doesn't fit {location}, which is {sized(source.reader.shape)} and "
+            f"reads as {source.axes}: give {len(source.axes)} different letters, with Y and X"
+        )
+    kept = {new for new, was in zip(axes, source.axes, strict=True) if new == was}
+    metadata = replace(
+        old,
+        scale=_only(old.scale, kept),
+        translation=_only(old.translation, kept),
+        units=_only(old.units, kept),
+    )
+    if not kept & {"C", "S"}:
+        rgb = "S" in axes and source.reader.shape[axes.index("S")] in (3, 4)
+        metadata = replace(metadata, channel_names=(), channel_colors=(), rgb=rgb, alpha=())
+    return replace(source, axes=axes, metadata=metadata)
+
+
+def _only(values: dict[str, Any], axes: set[str]) -> dict[str, Any]:
+    return {axis: value for axis, value in values.items() if axis in axes}
+
+
+def _trimmed(source: Source) -> Source:
+    old, axis, axes = source.metadata, source.channel_axis, set(source.axes)
+    count = 1 if axis is None else source.reader.shape[axis]
+    names, colors = old.channel_names, old.channel_colors
+    metadata = replace(
+        old,
+        scale=_only(old.scale, axes),
+        translation=_only(old.translation, axes),
+        units=_only(old.units, axes),
+        channel_names=names if len(names) == count and any(names) else (),
+        channel_colors=colors if len(colors) == count and any(colors) else (),
+    )
+    return replace(source, metadata=metadata)
+
+
+def _merged(source: Source) -> Source:
+    """`source` with each channel's samples as channels in a row."""
+    old, shape = source.metadata, source.reader.shape
+    outer, inner = source.axes.index("C"), source.axes.index("S")
+    channels, samples = shape[outer], shape[inner]
+    if channels == 1:
+        outer, inner = inner, outer
+    elif samples > 1:
+        parts = [*("RGB" if old.rgb else ""), *map(str, range(3 * old.rgb, samples))]
+        hues = [*(("FF0000", "00FF00", "0000FF") if old.rgb else ()), *[None] * samples][:samples]
+        names = old.channel_names if len(old.channel_names) == channels else range(channels)
+        old = replace(
+            old,
+            rgb=False,
+            alpha=tuple(c * samples + s for c in range(channels) for s in old.alpha),
+            channel_names=tuple(f"{name} {part}" for name in names for part in parts),
+            channel_colors=tuple(hues * channels),
+        )
+    return replace(
+        source,
+        reader=_Merged(source.reader, outer, inner),
+        axes=source.axes.replace(source.axes[inner], ""),
+        metadata=replace(old, dimension_names=_without(old.dimension_names, inner)),
+    )
+
+
+def _without(values: Sequence[Any], position: int) -> tuple[Any, ...]:
+    return (*values[:position], *values[position + 1 :])
+
+
+@dataclass(frozen=True)
+class _Merged:
+    """A reader whose `inner` axis is folded into its `outer` one."""
+
+    reader: Reader
+    outer: int
+    inner: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._folded(self.reader.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.reader.dtype
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self._folded(self.reader.chunks)
+
+    def _folded(self, sizes: Sequence[int]) -> tuple[int, ...]:
+        result = list(sizes)
+        result[self.outer] *= sizes[self.inner]
+        return _without(result, self.inner)
+
+    def read(self, region: Region) -> np.ndarray:
+        samples = self.reader.shape[self.inner]
+        parts = [*region[: self.inner], slice(0, samples), *region[self.inner :]]
+        wanted = parts[self.outer]
+        first = wanted.start // samples
+        parts[self.outer] = slice(first, -(-wanted.stop // samples))
+        pixels = self.reader.read(tuple(parts))
+        axis = self.outer - (self.inner < self.outer)
+        pixels = np.moveaxis(pixels, self.inner, axis + 1).reshape(self._folded(pixels.shape))
+        cut = slice(wanted.start - first * samples, wanted.stop - first * samples)
+        return pixels[(slice(None),) * axis + (cut,)]
+
+    def fingerprint(self) -> dict[str, Any]:
+        return self.reader.fingerprint()

@@ -1,1 +1,0 @@
-"""Readers of TIFF and Zarr, and of their metadata."""

@@ -1,1 +1,0 @@
-"""Zarr arrays, groups and OME-Zarr."""

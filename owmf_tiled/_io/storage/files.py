@@ -1,0 +1,166 @@
+"""File operations that behave alike on a local disk and on an object store."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+from .locations import filesystem, is_url, join
+
+_MIN_PART_BYTES = 16 << 20
+_MAX_PARTS = 9000  # S3 allows 10,000.
+_REQUESTS = 32
+_SYNC_BYTES = 64 << 20
+
+
+def exists(location: str) -> bool:
+    """Whether anything is at `location`, be it a dangling symlink."""
+    if not is_url(location):
+        return os.path.lexists(location)
+    fs, path = filesystem(location)
+    return bool(fs.exists(path))
+
+
+def is_folder(location: str) -> bool:
+    fs, path = filesystem(location)
+    return bool(fs.isdir(path))
+
+
+def names(folder: str) -> list[str]:
+    """What `folder` holds; nothing if it is missing."""
+    fs, path = filesystem(folder)
+    try:
+        entries = fs.ls(path, detail=False)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    inside = (entry.rstrip("/") for entry in entries if entry.rstrip("/") != path)
+    return sorted(entry.rpartition("/")[2] for entry in inside)
+
+
+def walk(folder: str) -> Iterator[str]:
+    """Every file below `folder`, as a relative path with forward slashes."""
+    if is_url(folder):
+        fs, path = filesystem(folder)
+        found = (name[len(path) + 1 :] for name in fs.find(path))
+        yield from (name for name in found if name and not name.endswith("/"))
+        return
+    for directory, _, files in os.walk(folder, followlinks=True):
+        prefix = Path(directory).relative_to(folder)
+        yield from ((prefix / name).as_posix() for name in files)
+
+
+def size(location: str) -> int:
+    fs, path = filesystem(location)
+    return int(fs.size(path))
+
+
+def read(location: str, start: int | None = None, stop: int | None = None) -> bytes:
+    """The bytes of a file, or a slice of them."""
+    fs, path = filesystem(location)
+    return bytes(fs.cat_file(path, start=start, end=stop))
+
+
+def put(contents: dict[str, bytes], scratch: str) -> None:
+    """Write files, each atomically and durably. Local ones pass through the folder `scratch`."""
+    if is_url(scratch):
+        fs, _ = filesystem(scratch)
+        fs.pipe({_remote_path(location): data for location, data in contents.items()})
+        return
+    temporary = {location: Path(scratch, uuid.uuid4().hex) for location in contents}
+    try:
+        for location, path in temporary.items():
+            path.write_bytes(contents[location])
+        # Only now, so that one commit of the file system's journal serves them all.
+        for location, path in temporary.items():
+            _sync(path)
+            Path(location).parent.mkdir(parents=True, exist_ok=True)
+            path.replace(location)
+    except BaseException:
+        for path in temporary.values():
+            path.unlink(missing_ok=True)
+        raise
+
+
+def _remote_path(location: str) -> str:
+    """The path to write to. Unlike object stores, SFTP and its like need its folder made."""
+    fs, path = filesystem(location)
+    if not fs.async_impl:
+        fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+    return path
+
+
+def stream(location: str, header: bytes, body: Iterable[bytes], about: int) -> None:
+    """Write a file of `about` bytes. Until it is whole, it is absent or lacks its `header`."""
+    if is_url(location):
+        _upload(location, header, body, about)
+        return
+    with Path(location).open("wb") as file:
+        file.write(bytes(len(header)))
+        unsynced = 0
+        for piece in body:
+            unsynced += file.write(piece)
+            if unsynced > _SYNC_BYTES:  # One sync of gigabytes would hold up Ctrl-C.
+                os.fsync(file.fileno())
+                unsynced = 0
+        file.seek(0)
+        file.write(header)
+    _sync(Path(location))
+
+
+def _upload(location: str, header: bytes, body: Iterable[bytes], about: int) -> None:
+    fs, path = filesystem(location)
+    part = max(_MIN_PART_BYTES, about // _MAX_PARTS)
+    # With autocommit, closing the file after a failure would publish what was written so far.
+    file = fs.open(path, "wb", block_size=part, autocommit=False)
+    try:
+        file.write(header)
+        for piece in body:
+            file.write(piece)
+        file.close()
+        file.commit()
+    except BaseException:
+        with suppress(Exception):
+            file.discard()
+        file.closed = True
+        raise
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def remove(location: str) -> None:
+    """Delete a file or a folder, if it is there. Symlinks aren't followed."""
+    with suppress(FileNotFoundError):
+        if is_url(location):
+            fs, path = filesystem(location)
+            # Not a recursive `rm`, which takes brackets and stars in the path for a pattern.
+            _for_each(fs.rm_file, fs.find(path))
+            if not fs.async_impl and fs.isdir(path):
+                for folder in sorted({path, *fs.find(path, withdirs=True)}, reverse=True):
+                    fs.rmdir(folder)
+        elif Path(location).is_dir() and not Path(location).is_symlink():
+            shutil.rmtree(location)
+        else:
+            Path(location).unlink()
+
+
+def copy_remote(source: str, destination: str, names: Sequence[str]) -> None:
+    """Copy files from one folder of a remote store to another, on the server if it can."""
+    fs, path = filesystem(source)
+
+    def copy(name: str) -> None:
+        fs.cp_file(f"{path}/{name}", _remote_path(join(destination, name)))
+
+    _for_each(copy, names)
+
+
+def _for_each(request: Callable[[str], object], names: Sequence[str]) -> None:
+    """Make requests side by side, in batches so that Ctrl-C waits for few."""
+    with ThreadPoolExecutor(_REQUESTS) as pool:
+        for start in range(0, len(names), _REQUESTS):
+            list(pool.map(request, names[start : start + _REQUESTS]))

@@ -1,0 +1,246 @@
+"""The images of an OME-TIFF file or set, with every plane accounted for."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ...._errors import InputError
+from ...input.limits import check_shape, sized
+from ...storage.cache import Cache
+from ...storage.failures import damaged
+from ...storage.ranges import File
+from . import ome_xml
+from .chain import Look
+from .file import Tiff
+from .page import Page
+from .series import Catalogue, Series, squeezed
+from .stacks import by_look, with_masks, without_levels
+
+_OPEN_MEMBERS = 64
+
+
+class _Run(NamedTuple):
+    """A TiffData element: planes that are consecutive pages of one file."""
+
+    name: str | None
+    """None for the file that holds the XML."""
+    page: int
+    planes: int | None
+    first: dict[str, int]
+
+
+class _Set:
+    """The files that one OME document describes."""
+
+    def __init__(self, holder: File, root: Element, opened: Tiff | None) -> None:
+        self.holder, self._opened = holder, opened
+        self._cache = Cache()
+        self._files: dict[str | None, File | None] = {None: holder}
+        self._uuid = root.get("UUID")
+        self._names: dict[str, set[str]] = {}
+        for uuid in root.iterfind("{*}Image/{*}Pixels/{*}TiffData/{*}UUID"):
+            names = self._names.setdefault((uuid.text or "").strip(), set())
+            names.update(filter(None, [uuid.get("FileName")]))
+        named = set().union(*self._names.values())
+        alone = len(named) == 1 or (not named and len(self._names) == 1)
+        self._alone = alone and opened is not None and opened.file == holder
+
+    def _name(self, uuid: Element | None) -> str | None:
+        """A file that was renamed still has its UUID, or is the only one that it names."""
+        if uuid is None or self._alone:
+            return None
+        text = (uuid.text or "").strip()
+        names = self._names[text]
+        if text == self._uuid and len(names) <= 1:
+            return None
+        return uuid.get("FileName") or min(names, default=text)
+
+    def runs(self, pixels: Element) -> Iterator[_Run]:
+        for data in pixels.iterfind("{*}TiffData"):
+            count = data.get("PlaneCount", data.get("NumPlanes", "1" if data.get("IFD") else None))
+            yield _Run(
+                name=self._name(data.find("{*}UUID")),
+                page=int(data.get("IFD", 0)),
+                planes=None if count is None else int(count),
+                first={axis: int(data.get(f"First{axis}", 0)) for axis in "ZCT"},
+            )
+
+    def find(self, name: str | None) -> File | None:
+        if name not in self._files:
+            self._files[name] = ome_xml.find_member(self.holder.location, name or "")
+        return self._files[name]
+
+    def holds(self, run: _Run, file: File) -> bool:
+        """Whether `run` lies in `file`, whose name may be typed in another case."""
+        found = self.find(run.name)
+        return found is not None and found.location.lower() == file.location.lower()
+
+    def open(self, name: str | None) -> Tiff:
+        file = self.find(name)
+        if file is None:
+            raise ome_xml.missing_member(self.holder.location, name or "")
+        if self._opened and self._opened.file == file:
+            return self._opened
+        return self._cache.get(file, partial(Tiff, file), room=_OPEN_MEMBERS)
+
+
+class _Pages:
+    """The pages of one Image element. Its files are opened only if it is chosen."""
+
+    def __init__(self, members: _Set, runs: list[_Run], sizes: dict[str, int], look: Look) -> None:
+        self._set, self._runs, self._sizes, self._look = members, runs, sizes, look
+
+    def __getitem__(self, index: int) -> Page:
+        run, page = self._table[1][index].tolist()
+        return self._set.open(self._runs[run].name).page(page)
+
+    @property
+    def files(self) -> tuple[File, ...]:
+        return self._table[0]
+
+    @cached_property
+    def _table(self) -> tuple[tuple[File, ...], np.ndarray]:
+        """The files, and the run and page of each plane."""
+        location, shape = self._set.holder.location, tuple(self._sizes.values())
+        total = math.prod(shape)
+        files, spans = {self._set.holder: None}, []
+        for number, run in enumerate(self._runs):
+            if all(0 <= run.first[axis] < size for axis, size in self._sizes.items()):
+                tiff = self._set.open(run.name)
+                if tiff.file not in files:
+                    tiff.chain.check_end()
+                    files[tiff.file] = None
+                start = int(np.ravel_multi_index([run.first[axis] for axis in self._sizes], shape))
+                spans.append((number, start, self._checked(tiff, run, total - start)))
+        held = sum(len(pages) for _, _, pages in spans)
+        # The header's claim is allocated only once that many pages are known to exist.
+        if held >= total:
+            table = np.full((total, 2), -1)
+            for number, start, pages in spans:
+                table[start : start + len(pages), 0] = number
+                table[start : start + len(pages), 1] = pages
+            held = int(np.count_nonzero(table[:, 0] >= 0))
+        if held < total:
+            raise InputError(
+                f"{location} is incomplete: its OME-XML announces {total:,} planes, and "
+                f"{total - held:,} of them are missing. Copy or export it again"
+            )
+        return tuple(files), table
+
+    def _checked(self, tiff: Tiff, run: _Run, most: int) -> range:
+        chain = tiff.chain
+        pages = range(run.page, run.page + min(run.planes or chain.length - run.page, most))
+        if run.page < 0 or pages.stop > chain.length:
+            raise damaged(
+                tiff.location,
+                f"it is truncated, with {chain.length} pages where the OME-XML needs {pages.stop}",
+            )
+        for look in set(chain.looks[pages.start : pages.stop]):
+            if look.pixels != self._look.pixels:
+                raise InputError(
+                    f"{tiff.location} has a {look.bits}-bit page of {sized(look.shape)}, but its "
+                    f"OME image has {self._look.bits}-bit ones of {sized(self._look.shape)}"
+                )
+        return pages
+
+
+def ome_catalogue(file: File, root: Element, opened: Tiff | None) -> Catalogue | None:
+    """The images that `root`, found in `file`, describes; None if it places no plane."""
+    holder, root = _document(file, root)
+    members = _Set(holder, root, opened)
+    images = [
+        (image, pixels, runs)
+        for image in root.iterfind("{*}Image")
+        for pixels in image.findall("{*}Pixels")[:1]
+        if (runs := list(members.runs(pixels)))
+    ]
+    if not images:
+        return None
+    series = [_series(members, *parts) for parts in images]
+    numbered = [(number, run) for number, parts in enumerate(images) for run in parts[2]]
+    own = [(number, run) for number, run in numbered if members.holds(run, file)]
+    if opened and not own:
+        raise InputError(
+            f"{file.location} is not among the files that its OME-XML, in {holder.location}, "
+            "names. Give it its first name back"
+        )
+    default = own[0][0] if own else 0
+    if opened:
+        rest = _unclaimed(opened, [run for _, run in own], series[default])
+        series[default], *rest = with_masks([series[default], *rest])
+        series += rest
+    files = {run.name: members.find(run.name) for _, run in numbered}
+    missing = [name for name in files if not files[name]]
+    whole = all(files[run.name] for run in images[default][2])
+    otherwise = f", or take just this file's image with --series {default}" if whole else ""
+    return Catalogue(
+        series=series,
+        default=default,
+        members=tuple(dict.fromkeys(f.location for f in (file, holder, *files.values()) if f)),
+        gap=ome_xml.missing_member(file.location, str(missing[0]), otherwise) if missing else None,
+    )
+
+
+def _document(file: File, root: Element) -> tuple[File, Element]:
+    """The full XML and the file that holds it, to which `root` may only point."""
+    pointer = root.find("{*}BinaryOnly")
+    if pointer is None:
+        return file, root
+    name = pointer.get("MetadataFile", "")
+    holder = ome_xml.find_member(file.location, name) if name else None
+    if holder is None:
+        raise ome_xml.missing_member(file.location, name)
+    return holder, ome_xml.load(holder)
+
+
+def _unclaimed(tiff: Tiff, runs: list[_Run], own: Series) -> list[Series]:
+    """Stacks of the pages in `tiff` that the XML leaves out."""
+    chain = tiff.chain
+    chain.check_end()
+    free = np.ones(chain.length, bool)
+    whole = own.size // chain.looks[0].size
+    for run in runs:
+        free[run.page : run.page + (run.planes or whole)] = False
+    claimed = {chain.looks[run.page] for run in runs if run.page < chain.length}
+    return without_levels(list(by_look(tiff, np.flatnonzero(free).tolist()).values()), claimed)
+
+
+def _series(members: _Set, image: Element, pixels: Element, runs: list[_Run]) -> Series:
+    location = members.holder.location
+    order = pixels.get("DimensionOrder", "XYCZT")
+    if sorted(order) != sorted("XYZCT"):
+        raise damaged(location, f"its OME-XML has the DimensionOrder {order!r}")
+    sizes = {axis: int(pixels.get(f"Size{axis}", 1)) for axis in order[::-1]}
+    check_shape(location, tuple(sizes.values()))
+    plane = sizes.pop("Y"), sizes.pop("X")
+    look = _first_look(members, runs[0], plane)
+    sizes["C"] = max(1, sizes["C"] // look.samples)
+    notes: tuple[str, ...] = ()
+    if plane != (look.length, look.width):
+        notes = (
+            f"{location}: its OME-XML says {sized(plane)}, but the pages are "
+            f"{look.length}×{look.width}. Took the pages; check the pixel size",
+        )
+    shape, axes = squeezed((*sizes.values(), *look.shape), "".join(sizes) + look.axes)
+    return Series(
+        shape=shape,
+        axes=axes,
+        name=image.get("Name", ""),
+        pages=_Pages(members, runs, sizes, look),
+        describe=partial(ome_xml.describe, image),
+        look=look,
+        measured=True,
+        notes=notes,
+    )
+
+
+def _first_look(members: _Set, run: _Run, plane: tuple[int, int]) -> Look:
+    """The look of an image's first page. One that isn't there fails only once it is chosen."""
+    try:
+        return members.open(run.name).chain.looks[run.page]
+    except (InputError, IndexError):
+        return Look(0, plane[1], plane[0], 8, 1, 1, 1, 1, 1, 1)

@@ -1,0 +1,165 @@
+"""Opening a TIFF file, or the companion file of an OME-TIFF set."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ...._errors import InputError
+from ...input.choice import Selector, choose
+from ...input.portable import Portable
+from ...metadata.axes import ends_in_channels, guessed
+from ...source import Input, Metadata, Source
+from ...storage.failures import brief, changed
+from ...storage.locations import basename
+from ...storage.ranges import File, find
+from ..geo import PLACEMENT
+from . import colors, ome_xml
+from .chain import MAGIC
+from .file import Tiff, parsing
+from .metadata import from_tags
+from .ome import ome_catalogue
+from .reader import TiffReader
+from .series import Catalogue, Listed, Series
+from .stacks import plain_catalogue, stacked
+from .vendors import vendor_catalogue
+
+ENDINGS = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".svs", ".qptiff", ".ndpi")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpenTiff:
+    """The chosen image of a TIFF file, open in this process."""
+
+    reader: TiffReader
+    axes: str
+    metadata: Metadata
+    members: tuple[str, ...]
+    notes: tuple[str, ...]
+    guesses: tuple[str, ...]
+    """Notes that ``--axes`` makes needless."""
+
+
+def open_tiff(file: File, series: Selector, *, guess: bool) -> Input:
+    """The chosen image of `file`."""
+    opened = load_tiff(file, series)
+    reader = Portable(file.location, opened.reader, partial(_reopen, file, series))
+    paths = [file.location, *opened.members, *(one.location for one in opened.reader.files)]
+    notes = opened.notes + opened.guesses * guess + _sidecar_notes(file, opened.metadata)
+    return Input(
+        sources=(Source(reader=reader, axes=opened.axes, metadata=opened.metadata),),
+        paths=tuple(dict.fromkeys(paths)),
+        notes=notes,
+    )
+
+
+def _reopen(file: File, series: Selector) -> TiffReader:
+    if find(file.location) != file:
+        raise changed(file.location)
+    return load_tiff(file, series).reader
+
+
+def load_tiff(file: File, selector: Selector) -> OpenTiff:
+    """Parse `file`, and check the image that `selector` picks."""
+    location = file.location
+    with parsing(location):
+        catalogue = _catalogue(file)
+        if catalogue.gap and selector is None:
+            raise catalogue.gap
+        series = stacked(location, catalogue.series) if selector is None else None
+        notes: tuple[str, ...] = ()
+        if series is None:
+            index, notes = choose(location, catalogue.series, selector, catalogue.default)
+            series = _with_mask_file(file, catalogue.series[index])
+        reader = TiffReader(location, series)
+        metadata = from_tags(reader.first, expanded=reader.table is not None)
+        try:
+            metadata = series.describe(metadata) if series.describe else metadata
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            notes += (f"{location}: some of its metadata is unreadable ({brief(error)})",)
+    if "S" not in series.axes:
+        # tifffile stores three or four planes as RGB(A) unasked; the axes say what was meant.
+        interleaved = series.axes.endswith("C") and series.shape[-1] == 3
+        metadata = replace(metadata, rgb=metadata.rgb and interleaved, alpha=())
+    metadata = replace(
+        metadata,
+        name=series.name or None,
+        rgb=metadata.rgb or reader.axes != series.axes,
+        masked=series.mask is not None,
+    )
+    axes, guesses = reader.axes, _alpha_notes(location, metadata)
+    # tifffile stores an array of (Y, X, 2) as pages that are two pixels wide.
+    if axes.endswith("QYX") and ends_in_channels(reader.shape):
+        axes, guesses = guessed(location, reader.shape, reader.dtype)
+        metadata = replace(metadata, scale={}, units={})
+    return OpenTiff(
+        reader=reader,
+        axes=axes,
+        metadata=metadata,
+        members=catalogue.members,
+        notes=catalogue.notes + notes + series.notes + _pixel_notes(location, reader, metadata),
+        guesses=guesses,
+    )
+
+
+def _catalogue(file: File) -> Catalogue:
+    if file.read(0, min(4, file.size)) not in MAGIC and not file.location.lower().endswith(ENDINGS):
+        if found := ome_catalogue(file, ome_xml.load(file), None):
+            return found
+        raise InputError(f"{file.location} is OME-XML that names no TIFF file. Export as OME-TIFF")
+    tiff = Tiff(file)
+    if found := vendor_catalogue(tiff):
+        return found
+    try:
+        root = ome_xml.embedded(tiff)
+    except InputError:
+        # Without the XML a file's own pages are still all there, but those of a set are not.
+        if re.search("FileName|BinaryOnly|ENTITY", tiff.parsed.pages.first.description):
+            raise
+        note = f"{file.location}: its OME-XML is not well-formed, so it was read as plain pages"
+        return replace(plain_catalogue(tiff), notes=(note,))
+    return (root is not None and ome_catalogue(file, root, tiff)) or plain_catalogue(tiff)
+
+
+def _with_mask_file(file: File, series: Series) -> Series:
+    """`series` with the mask that GDAL may keep beside the file."""
+    single = series.look and series.size == series.look.size and not series.mask
+    beside = find(f"{file.location}.msk") if single and "?" not in file.location else None
+    return replace(series, mask=Listed(Tiff(beside), [0])) if beside else series
+
+
+def _alpha_notes(location: str, metadata: Metadata) -> tuple[str, ...]:
+    if not metadata.alpha:
+        return ()
+    return (
+        f"{location}: sample {metadata.alpha[0]} is marked as alpha, and passes through "
+        f"unfiltered; --axes with C in place of S filters it too",
+    )
+
+
+def _pixel_notes(location: str, reader: TiffReader, metadata: Metadata) -> tuple[str, ...]:
+    notes = []
+    photometric = reader.first.header.photometric
+    if reader.table is not None:
+        result = "RGB" if metadata.rgb else "grey levels"
+        notes.append(f"{location} has a palette, which was expanded to {reader.dtype} {result}")
+    if photometric in (colors.CMYK, colors.YCBCR) and not metadata.rgb:
+        space = "CMYK" if photometric == colors.CMYK else "YCbCr"
+        notes.append(f"{location} is {space}; its components are kept as plain channels")
+    if metadata.nodata is None and (reader.first.absent or reader.last.absent):
+        notes.append(
+            f"{location} leaves out some tiles, which read as 0. "
+            "If it isn't meant to be sparse, its writing was interrupted"
+        )
+    return tuple(notes)
+
+
+def _sidecar_notes(file: File, metadata: Metadata) -> tuple[str, ...]:
+    if file.remote or metadata.tiff_tags.keys() & set(PLACEMENT):
+        return ()
+    stem = file.location.rpartition(".")[0]
+    names = [f"{stem}.tfw", f"{stem}.TFW", f"{stem}.wld", f"{file.location}.aux.xml"]
+    return tuple(
+        f"{basename(name)} is not read: copy it beside a TIFF output, under the output's name"
+        for name in names
+        if find(name)
+    )[:1]

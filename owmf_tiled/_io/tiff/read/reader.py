@@ -1,0 +1,134 @@
+"""Regions of an image that is made of TIFF pages."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...._errors import InputError
+from ...._pixels import Region
+from ...input.blocks import Index, assemble, extent
+from ...input.limits import check_shape, sized
+from ...storage.cache import GIANT_BYTES, Cache
+from ...storage.ranges import digest, find
+from .colors import check_filterable, lookup_table
+from .page import Page
+from .series import Pages, Series, stack_rank
+
+_OPEN_PAGES = 128
+# Up to this many channels are filtered together, and so must stay decoded together.
+_FEW_CHANNELS = 4
+
+
+class TiffReader:
+    """The pixels of a series, with its palette expanded and its mask applied."""
+
+    def __init__(self, location: str, series: Series) -> None:
+        check_shape(location, series.shape)
+        self.files = tuple(
+            dict.fromkeys(series.pages.files + (series.mask.files if series.mask else ()))
+        )
+        self.identity = digest(self.files)
+        self.first = series.pages[0]
+        check_filterable(self.first)
+        self._series = series
+        self._cache = Cache()
+        rank = stack_rank(series.shape, self.first.shape)
+        if rank is None:
+            raise InputError(
+                f"{location}: its metadata says {sized(series.shape)}, which pages of "
+                f"{sized(self.first.header.shape)} can't make up. Export it as OME-TIFF"
+            )
+        self._stack = series.shape[:rank]
+        self.table = None if series.measured else lookup_table(self.first)
+        self.dtype = self.first.dtype if self.table is None else self.table.dtype
+        self._kind = _kind(self.first, self.table)
+        self._colored = self.table is not None and self.table.shape[1] == 3
+        self.shape = series.shape + (3,) * self._colored
+        self.axes = series.axes + "S" * self._colored
+        # For each axis of a page that is longer than 1, its place in the image.
+        self._places = dict(
+            zip(
+                (axis for axis, size in enumerate(self.first.shape) if size != 1),
+                (axis for axis, size in enumerate(series.shape) if size != 1 and axis >= rank),
+                strict=True,
+            )
+        )
+        self.chunks, self._peers = self._chunks()
+        # Files are cut at their end, so this finds most damage before any work is done.
+        self.last = self._plane(math.prod(self._stack) - 1)[0]
+
+    def _chunks(self) -> tuple[tuple[int, ...], int]:
+        """The chunk, and how many blocks of pages make it up."""
+        chunks = [1] * len(self.shape)
+        for axis, place in self._places.items():
+            chunks[place] = self.first.chunks[axis]
+        apart = [i for i, axis in enumerate(self._series.axes) if axis in "CS" and chunks[i] == 1]
+        peers = math.prod(self.shape[i] for i in apart)
+        size = math.prod(chunks) * self.first.dtype.itemsize
+        if peers > _FEW_CHANNELS or peers * size <= GIANT_BYTES:
+            return tuple(chunks), 1
+        return tuple(self.shape[i] if i in apart else n for i, n in enumerate(chunks)), peers
+
+    def _plane(self, index: int) -> tuple[Page, np.ndarray | None, Page | None]:
+        return self._cache.get(index, partial(self._load, index), room=_OPEN_PAGES)
+
+    def _load(self, index: int) -> tuple[Page, np.ndarray | None, Page | None]:
+        """A page, its own palette, and its mask."""
+        series, first = self._series, self.first
+        page = series.pages[index] if index else first
+        table = None if series.measured else lookup_table(page)
+        if _kind(page, table) != self._kind:
+            raise InputError(
+                f"{page.file.location}: page {page.number} is {_kind(page, table)}, "
+                f"but the first of its image is {self._kind}"
+            )
+        return page, table, _mask(series.mask, index, page)
+
+    def read(self, region: Region) -> np.ndarray:
+        rank = len(self._stack)
+        inside = [slice(0, 1)] * 5
+        for axis, place in self._places.items():
+            inside[axis] = region[place]
+        touched = set()
+
+        def fetch(index: Index, part: Region) -> np.ndarray:
+            number = int(np.ravel_multi_index(index[:rank], self._stack)) if rank else 0
+            page, table, mask = self._plane(number)
+            touched.update([page.file, (mask or page).file])
+            pixels = page.read(tuple(inside), self._peers)
+            if table is not None:
+                pixels = table[pixels[..., 0]][..., region[-1] if self._colored else slice(1)]
+            if mask is not None:
+                valid = mask.read((slice(0, 1), *inside[1:4], slice(0, 1)))
+                pixels = np.ma.MaskedArray(pixels, np.broadcast_to(valid == 0, pixels.shape))
+            return pixels.reshape(extent(part))
+
+        block = (1,) * rank + self.shape[rank:]
+        masked = self._series.mask is not None
+        try:
+            return assemble(region, block, self.dtype, fetch, masked=masked)
+        finally:
+            # Also after a failure, which a change would explain.
+            for file in touched:
+                file.check()
+
+    def fingerprint(self) -> dict[str, Any]:
+        now = [find(file.location) for file in self.files]
+        return {"files": digest(now), "sample": now[-1] and now[-1].sample()}
+
+
+def _kind(page: Page, table: np.ndarray | None) -> str:
+    palette = "" if table is None else f" with a palette of {table.shape[1]} {table.dtype} values"
+    return f"{sized(page.header.shape)} {page.dtype}{palette}"
+
+
+def _mask(masks: Pages | None, index: int, page: Page) -> Page | None:
+    mask = masks[index] if masks else None
+    if mask and mask.shape != (1, *page.shape[1:4], 1):
+        raise InputError(
+            f"{mask.file.location}: its mask is {sized(mask.header.shape)}, but only one mask for "
+            f"all bands of {sized(page.header.shape)} can be used. Declare a nodata value instead"
+        )
+    return mask

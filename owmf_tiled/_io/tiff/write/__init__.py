@@ -1,0 +1,1 @@
+"""Plain, ImageJ and OME-TIFF outputs."""

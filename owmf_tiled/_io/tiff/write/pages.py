@@ -1,0 +1,119 @@
+"""How an image becomes the pages and samples of a TIFF."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ...metadata import units
+from ...metadata.axis_order import AxisOrder, arrange, five_axes, ome_axes
+from ...metadata.geo import is_georeferenced
+from ...output.layout import Shape
+from ...source import Source
+
+PIXEL_TYPES = {f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
+PIXEL_TYPES |= {"float32": "float", "float64": "double"}
+"""OME's name for each dtype that it has."""
+
+_MOST_SAMPLES = 65535
+
+
+@dataclass(frozen=True)
+class Pages:
+    """The stored axes are the stack's, then YX, YXS or SYX."""
+
+    source: Source
+    dtype: np.dtype
+    order: AxisOrder
+    flavor: Literal["ome", "imagej", "shaped"]
+    """Whose description names the axes: OME's, ImageJ's or tifffile's."""
+
+    @property
+    def shape(self) -> Shape:
+        return self.order.to_stored(self.source.reader.shape)
+
+    @property
+    def stack(self) -> dict[str, int]:
+        """The length of each axis that runs across pages, slowest first."""
+        sizes = zip(self.order.letters, self.shape, strict=True)
+        return {letter: size for letter, size in sizes if letter not in "YXS"}
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.stack.values())
+
+    @property
+    def samples(self) -> int:
+        return dict(zip(self.order.letters, self.shape, strict=True)).get("S", 1)
+
+    @property
+    def interleaved(self) -> bool:
+        return self.order.letters.endswith("S")
+
+    def indices(self) -> Iterator[Shape]:
+        """Each page's position in the stack, in the file's order."""
+        return itertools.product(*map(range, self.stack.values()))
+
+    def step(self, stored: str) -> tuple[float | None, str | None]:
+        """The spacing of a stored axis, and its unit."""
+        letter, metadata = self._input_letter(stored), self.source.metadata
+        return units.step(metadata, letter), units.unit(metadata, letter, stored)
+
+    def origin(self, stored: str) -> float:
+        return units.origin(self.source.metadata, self._input_letter(stored))
+
+    def _input_letter(self, stored: str) -> str:
+        letters = zip(self.order.letters, self.order.to_stored(self.source.axes), strict=True)
+        return dict(letters).get(stored, "" if stored in self.source.axes else stored)
+
+
+def ome_pages(source: Source, dtype: np.dtype) -> Pages:
+    """Pages in the input's order, which OME-XML can describe whatever it is."""
+    named = ome_axes(source, "OME-TIFF")
+    as_samples = _has_samples(source, source.metadata.rgb)
+    letters = dict(sorted(zip(named.origins, named.letters, strict=True)))
+    return Pages(source, dtype, _order(source, letters, as_samples), "ome")
+
+
+def plain_pages(source: Source, dtype: np.dtype, *, pyramid: bool) -> Pages:
+    """A hyperstack that Fiji understands where there can be one; else the input's order."""
+    metadata = source.metadata
+    as_samples = _has_samples(source, metadata.rgb or bool(metadata.alpha) or "S" in source.axes)
+    letters = dict(enumerate(source.axes.replace("S", "C")))
+    shaped = Pages(source, dtype, _order(source, letters, as_samples), "shaped")
+    named = five_axes(source)
+    # Fiji would show one axis of unknown meaning as slices anyway. More can't be named.
+    unknown = {source.axes[axis] for axis in source.stack_axes} - set("TZ")
+    if named is None or len(unknown) > 1 or is_georeferenced(metadata):
+        return shaped
+    if shaped.count == 1:
+        has_facts = metadata.scale or metadata.channel_names or metadata.channel_colors
+        if pyramid or as_samples or not has_facts:
+            return shaped
+    elif pyramid:
+        # Readers look for no smaller levels under ImageJ's description, but do under OME's.
+        return ome_pages(source, dtype) if dtype.name in PIXEL_TYPES else shaped
+    pairs = zip(named.origins, named.letters, strict=True)
+    letters = dict(sorted(pairs, key=lambda pair: "TZCYX".index(pair[1])))
+    return Pages(source, dtype, _order(source, letters, as_samples), "imagej")
+
+
+def _has_samples(source: Source, wanted: bool) -> bool:
+    """Whether channels share a page. GIS programs see only the first page."""
+    axis, metadata = source.channel_axis, source.metadata
+    if axis is None or not 1 < source.reader.shape[axis] <= _MOST_SAMPLES:
+        return False
+    return wanted or metadata.masked or is_georeferenced(metadata)
+
+
+def _order(source: Source, letters: dict[int, str], as_samples: bool) -> AxisOrder:
+    y, x = source.plane_axes
+    page = [y, x]
+    if as_samples and (channel := source.channel_axis) is not None:
+        letters = letters | {channel: "S"}
+        page = [y, x, channel] if channel > max(y, x) else [channel, y, x]
+    axes = [axis for axis in letters if axis not in page] + page
+    return arrange(source, axes, "".join(letters[axis] for axis in axes))

@@ -1,0 +1,180 @@
+"""TIFF outputs. Workers compress tiles into the work folder, and publishing joins them."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...._errors import InputError, JobError
+from ...metadata.axis_order import renaming_notes
+from ...output.chunks import TiledArray
+from ...output.codecs import Bilevel, Codec, Deflate
+from ...output.layout import Layout, Shape, bundle, grid, halved, level_count, tile_side
+from ...output.level import StoredLevel
+from ...output.staging import StagedSink
+from ...sink import OutputOptions
+from ...source import Source
+from ...storage import files
+from ...storage.locations import join
+from ...zarr.write.extras import Extras
+from .file import Directory, Tags, TiffFormat
+from .pages import PIXEL_TYPES, Pages, ome_pages, plain_pages
+from .tags import first_page_tags, has_predictor, longs, mask_tags, page_tags, shape_tags, shorts
+
+_PYRAMID_FROM = 4096
+_CLASSIC_BYTES = 2**32 - 2**25
+_REDUCED, _MASK = 1, 4
+_DEFLATE = 8
+_TILE_SAMPLES = 4 * 512 * 512
+
+
+class TiffSink(StagedSink):
+    def __init__(
+        self, target: str, source: Source, dtype: np.dtype, options: OutputOptions, *, ome: bool
+    ) -> None:
+        if ome and dtype.name not in PIXEL_TYPES:
+            raise InputError(
+                f"{target}: OME-TIFF can't hold {dtype} pixels; write a plain .tif or a .zarr, "
+                "or choose another type with --dtype"
+            )
+        plane = [source.reader.shape[axis] for axis in source.plane_axes]
+        count = level_count(plane, options.levels or (None if max(plane) >= _PYRAMID_FROM else 1))
+        if ome:
+            self._pages = ome_pages(source, dtype)
+        else:
+            self._pages = plain_pages(source, dtype, pyramid=count > 1)
+        super().__init__(target, options.overwrite, is_folder=False)
+        self.images = (tuple(self._levels(count)),)
+        self.notes = (
+            *renaming_notes(source, self._pages.order, "a TIFF hyperstack"),
+            *Extras.of(source).loss_notes("a TIFF"),
+        )
+
+    def _levels(self, count: int) -> Iterator[StoredLevel]:
+        pages, order = self._pages, self._pages.order
+        chunks = order.to_stored(pages.source.reader.chunks)
+        side = tile_side(chunks[order.plane_axes[1]])
+        while pages.interleaved and side > 16 and side * side * pages.samples > _TILE_SAMPLES:
+            side //= 2
+        codec = Deflate(order.plane_axes[1] if has_predictor(pages.dtype) else None)
+        for k in range(count):
+            shape = halved(pages.shape, order.plane_axes, k)
+            tile = _tile(pages, shape, side)
+            layout = Layout(shape, tile, bundle(shape, tile, chunks, order.plane_axes))
+            valid = None
+            if pages.source.metadata.masked:
+                shared = layout.flattened(order.position(pages.source.channel_axis))
+                valid = self._array(f"mask{k}", shared, np.dtype(np.uint8), Bilevel())
+            yield StoredLevel(self._array(str(k), layout, pages.dtype, codec), order, valid)
+            chunks = layout.unit
+
+    def _array(self, name: str, layout: Layout, dtype: np.dtype, codec: Codec) -> TiledArray:
+        return TiledArray(
+            location=join(self.work, "tiles", name),
+            scratch=self.scratch,
+            layout=layout,
+            dtype=dtype,
+            codec=codec,
+            indexed=True,
+        )
+
+    def _complete(self, provenance: list[dict[str, Any]]) -> None:
+        pages = self._pages
+        images, masks = [], []
+        for k, level in enumerate(self.images[0]):
+            kind = _REDUCED if k else 0
+            images.append(_Layer.of(pages, level.pixels, page_tags(pages, k), kind))
+            if level.valid is not None:
+                masks.append(_Layer.of(pages, level.valid, mask_tags(pages), kind | _MASK))
+        images[0].first.update(first_page_tags(pages, provenance[0]))
+        layers = images + masks
+        data_size = sum(layer.array.compressed_size() for layer in layers)
+        size = data_size + sum(layer.directory_bytes(pages) for layer in layers)
+        # Going by the raw size too lets other programs rewrite the file in the same format.
+        raw_size = math.prod(pages.shape) * pages.dtype.itemsize
+        tiff = TiffFormat(big=max(size, raw_size) > _CLASSIC_BYTES)
+        start = tiff.header_size + data_size + data_size % 2
+        body = itertools.chain(
+            self._tiles(layers, tiff.header_size, data_size),
+            [bytes(data_size % 2)],
+            tiff.chain(_directories(pages, images, masks, tiff), start),
+        )
+        files.stream(self.output, tiff.header(start), body, size)
+
+    def _tiles(self, layers: list["_Layer"], start: int, size: int) -> Iterator[bytes]:
+        """All compressed tiles, noting where each lands."""
+        offset = start
+        for layer in layers:
+            for position, data in layer.array.compressed():
+                layer.spans[position] = offset, len(data)
+                offset += len(data)
+                yield data
+        if offset != start + size:
+            raise JobError(f"{self.work}: changed while it was read; run the job again")
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """One level of the image or of its mask, across all pages."""
+
+    array: TiledArray
+    shared: Tags
+    first: Tags
+    """What only its first page has."""
+    spans: np.ndarray
+    """Each tile's offset and length in the file."""
+
+    @classmethod
+    def of(cls, pages: Pages, array: TiledArray, tags: Tags, kind: int) -> "_Layer":
+        (y, x), layout = pages.order.plane_axes, array.layout
+        geometry: Tags = {
+            254: longs(kind),
+            256: longs(layout.shape[x]),
+            257: longs(layout.shape[y]),
+            259: shorts(_DEFLATE),
+            322: longs(layout.tile[x]),
+            323: longs(layout.tile[y]),
+        }
+        spans = np.zeros((*grid(layout.shape, layout.tile), 2), np.uint64)
+        return cls(array, tags | geometry, shape_tags(pages, layout.shape), spans)
+
+    def directory_bytes(self, pages: Pages) -> int:
+        """An upper bound."""
+        page = sum(map(_tag_bytes, self.shared.values())) + 256
+        return pages.count * page + sum(map(_tag_bytes, self.first.values())) + self.spans.nbytes
+
+    def tags(self, page: Shape, tiff: TiffFormat) -> Tags:
+        offsets, lengths = self.spans[page].reshape(-1, 2).astype(tiff.offset_dtype).T
+        return self.shared | {324: offsets, 325: lengths} | ({} if any(page) else self.first)
+
+
+def _tag_bytes(value: np.ndarray | str) -> int:
+    return 24 + (4 * len(value) if isinstance(value, str) else value.nbytes)
+
+
+def _tile(pages: Pages, shape: Shape, side: int) -> Shape:
+    """One page deep, and a multiple of 16 on each side, as TIFF demands."""
+    tile = [1] * len(shape)
+    for axis in pages.order.plane_axes:
+        tile[axis] = min(side, -(-shape[axis] // 16) * 16)
+    if pages.interleaved:
+        tile[-1] = shape[-1]
+    return tuple(tile)
+
+
+def _directories(
+    pages: Pages, images: list[_Layer], masks: list[_Layer], tiff: TiffFormat
+) -> Iterator[Directory]:
+    """The pages, then their masks. Smaller levels are SubIFDs, or follow a lone page as in GDAL."""
+    if pages.flavor == "shaped" and pages.count == 1:
+        page = next(pages.indices())
+        for layer in images[:1] + masks[:1] + images[1:] + masks[1:]:
+            yield Directory(layer.tags(page, tiff))
+        return
+    for layers in filter(None, (images, masks)):
+        for page in pages.indices():
+            full, *smaller = (layer.tags(page, tiff) for layer in layers)
+            yield Directory(full, tuple(smaller))

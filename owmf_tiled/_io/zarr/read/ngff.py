@@ -1,0 +1,95 @@
+"""OME-Zarr metadata up to 0.6, read leniently: many published stores fail the validators."""
+
+from typing import Any
+
+import zarr
+
+from ...metadata import values
+from ...metadata.axes import UNKNOWN, completed, letter_of
+from ...source import Metadata
+from ...storage.failures import damaged
+
+_TYPES = {"time": "T", "channel": "C"}
+
+
+def attributes(group: zarr.Group) -> dict[str, Any]:
+    """A group's attributes, without the ``ome`` wrapper that came with 0.5."""
+    found: dict[str, Any] = dict(group.attrs)
+    wrapped = found.pop("ome") if isinstance(found.get("ome"), dict) else {}
+    return {**found, **wrapped}
+
+
+def multiscales(group: zarr.Group) -> list[dict[str, Any]]:
+    """The pyramids that `group` describes."""
+    found = attributes(group).get("multiscales")
+    found = found if isinstance(found, list) else [found]
+    return [entry for entry in found if isinstance(entry, dict) and entry.get("datasets")]
+
+
+def describe(
+    name: str, group: zarr.Group, pyramid: dict[str, Any], level: dict[str, Any], ndim: int
+) -> tuple[str, Metadata]:
+    """The axes and metadata of one `level` of a `pyramid`."""
+    steps = list(level.get("coordinateTransformations") or ())
+    axes = _axes(pyramid, steps, ndim)
+    if len(axes) != ndim:
+        raise damaged(name, f"its metadata names {len(axes)} axes, but the array has {ndim}")
+    letters = completed([_letter(axis) for axis in axes])
+    # From 0.6 on, those of the pyramid lead to other coordinate systems.
+    if "coordinateSystems" not in pyramid:
+        steps += pyramid.get("coordinateTransformations") or ()
+    scale, shift = _compose(steps, [1.0] * ndim, [0.0] * ndim)
+    units = {
+        letter: values.unit(axis["unit"]) or str(axis["unit"])
+        for letter, axis in zip(letters, axes, strict=True)
+        if axis.get("unit")
+    }
+    own = attributes(group)
+    omero = own.get("omero")
+    channels = (omero.get("channels") or []) if isinstance(omero, dict) else []
+    return letters, Metadata(
+        name=str(pyramid["name"]) if pyramid.get("name") else None,
+        scale={a: size for a, size in zip(letters, scale, strict=True) if size != 1 or a in units},
+        translation={a: offset for a, offset in zip(letters, shift, strict=True) if offset},
+        units=units,
+        channel_names=tuple(str(channel.get("label") or "") for channel in channels),
+        channel_colors=tuple(values.color(channel.get("color")) for channel in channels),
+        attributes=own,
+        dimension_names=tuple(str(axis.get("name", "")) for axis in axes),
+    )
+
+
+def _axes(pyramid: dict[str, Any], steps: list[Any], ndim: int) -> list[dict[str, Any]]:
+    axes = pyramid.get("axes")
+    if systems := pyramid.get("coordinateSystems"):
+        target = steps[-1].get("output") if steps else None
+        target = target.get("name") if isinstance(target, dict) else target
+        axes = next((one for one in systems if one.get("name") == target), systems[0])["axes"]
+    # 0.3 has only names, and before it the order was fixed.
+    return [axis if isinstance(axis, dict) else {"name": axis} for axis in axes or "tczyx"[-ndim:]]
+
+
+def _letter(axis: dict[str, Any]) -> str:
+    named = letter_of(axis.get("name"))
+    if axis.get("type") == "space":
+        return named if named in "XYZ" else UNKNOWN
+    return _TYPES.get(str(axis.get("type")), named)
+
+
+def _compose(
+    steps: list[Any], scale: list[float], shift: list[float]
+) -> tuple[list[float], list[float]]:
+    """The scale and shift after `steps`. Those that don't fit the axes are skipped."""
+    for step in steps:
+        kind = step.get("type")
+        if kind == "sequence":
+            scale, shift = _compose(step.get("transformations") or [], scale, shift)
+        numbers = [n for n in map(values.number, step.get(kind) or ()) if n is not None]
+        if len(numbers) != len(scale):
+            continue
+        if kind == "scale":
+            scale = [a * (b or 1) for a, b in zip(scale, numbers, strict=True)]
+            shift = [a * (b or 1) for a, b in zip(shift, numbers, strict=True)]
+        elif kind == "translation":
+            shift = [a + b for a, b in zip(shift, numbers, strict=True)]
+    return scale, shift

@@ -1,0 +1,194 @@
+"""Finding the images in a Zarr store."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import zarr
+
+from ...._errors import InputError
+from ...input.choice import Selector, choose
+from ...source import Input, Source
+from ...storage.failures import blaming, damaged
+from ...storage.locations import basename, parent
+from ...storage.ranges import File
+from ..markers import is_store
+from . import bare, ngff, ours
+from .reader import absence_notes, portable_reader
+from .store import Node, Store, child
+
+_DEEPEST = 8
+_SIDE_DATA = re.compile(r"(^|/)(lat|lon|latitude|longitude|masks?|labels?|tables)(/|$)", re.I)
+
+
+@dataclass(frozen=True)
+class _Image:
+    """An array, and the group, pyramid and level that describe it if it is OME-Zarr."""
+
+    name: str
+    array: zarr.Array
+    ome: tuple[zarr.Group, dict[str, Any], dict[str, Any]] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape
+
+
+def open_zarr(location: str, archive: File | None, series: Selector, *, guess: bool) -> Input:
+    """The chosen image of a store, or all those of a plate or a bioformats2raw root."""
+    with blaming(location, "its Zarr metadata"):
+        store = Store(location, archive)
+        root = store.member("")
+        if isinstance(root, zarr.Array):
+            store, image = _in_context(store, root)
+            images, keys = [image], None
+        elif keys := _container_keys(store, root):
+            images = [image for key in keys for image in _announced(store, key)]
+        else:
+            images = list(_search(store, root, _DEEPEST))
+        if not images:
+            raise InputError(
+                f"{location} is a Zarr group with no numeric array of two axes or more"
+            )
+        if keys and series is None:
+            return _whole(store, images)
+        largest = max(range(len(images)), key=lambda i: _rank(images[i]))
+        index, notes = choose(location, images, series, largest)
+        source, guesses = _source(store, images[index])
+        if source.metadata.nodata is None:
+            notes += absence_notes(store, images[index].array)
+    if isinstance(root, zarr.Array):
+        source = replace(source, location=None)  # The group's labels fit its first level.
+    return Input(sources=(source,), paths=(location,), notes=notes + guesses * guess)
+
+
+def _rank(image: _Image) -> tuple[bool, int]:
+    """Larger for the likelier main image. Labels and grids of latitude are as large as it."""
+    return not _SIDE_DATA.search(image.array.path), math.prod(image.shape)
+
+
+def _whole(store: Store, images: list[_Image]) -> Input:
+    sources: dict[str, Source] = {}
+    notes = []
+    for image in images:
+        assert image.ome is not None
+        key = image.ome[0].path
+        if key in sources:
+            notes.append(f"{store.location}: left out {image.name!r}; --series picks it")
+        else:
+            sources[key] = replace(_source(store, image)[0], key=key)
+    return Input(
+        sources=tuple(sources.values()),
+        paths=(store.location,),
+        container=store.url(""),
+        notes=tuple(notes),
+    )
+
+
+def _source(store: Store, image: _Image) -> tuple[Source, tuple[str, ...]]:
+    array = image.array
+    reader = portable_reader(store, array)
+    if image.ome is None:
+        axes, metadata, notes = bare.describe(store, array)
+        return Source(
+            reader=reader, axes=axes, metadata=ours.with_bare_facts(metadata, axes)
+        ), notes
+    group = image.ome[0]
+    name = store.name(group.path)
+    if "image-label" in ngff.attributes(group):
+        raise InputError(f"{name} is a label image, whose values name objects. Give its image")
+    axes, metadata = ngff.describe(name, *image.ome, array.ndim)
+    metadata = replace(metadata, nodata=bare.declared_nodata(dict(array.attrs), reader.dtype))
+    source = Source(reader=reader, axes=axes, metadata=metadata, location=store.url(group.path))
+    return ours.with_image_facts(source, store, array, group.path), ()
+
+
+def _in_context(store: Store, array: zarr.Array) -> tuple[Store, _Image]:
+    """An array that was named directly, with the axes or coordinates that its group has for it."""
+    name, above = basename(store.location), parent(store.location)
+    if store.archive or name in ("", "..") or not _is_readable_store(above):
+        return store, _Image("", array)
+    outer = Store(above)
+    group, inner = outer.member(""), outer.member(name)
+    if not (isinstance(group, zarr.Group) and isinstance(inner, zarr.Array)):
+        return store, _Image("", array)
+    for pyramid in ngff.multiscales(group):
+        for level in pyramid["datasets"]:
+            if child("", level["path"]) == name:
+                return outer, _Image(name, inner, (group, pyramid, level))
+    return outer, _Image(name, inner)
+
+
+def _is_readable_store(location: str) -> bool:
+    """Access may be granted to an array alone, and a bucket has nothing above it."""
+    try:
+        return not location.endswith(":/") and is_store(location)
+    except PermissionError:
+        return False
+
+
+def _pyramids(store: Store, group: zarr.Group) -> Iterator[_Image]:
+    """The full resolution of each pyramid in `group`."""
+    pyramids = ngff.multiscales(group)
+    for number, pyramid in enumerate(pyramids):
+        level = pyramid["datasets"][0]
+        array = store.member(child(group.path, level["path"]))
+        if not isinstance(array, zarr.Array):
+            raise damaged(store.name(array.path), "it is a group where an array should be")
+        own = array.path if number else group.path
+        yield _Image(own or str(pyramid.get("name") or ""), array, (group, pyramid, level))
+
+
+def _announced(store: Store, key: str) -> list[_Image]:
+    group = store.member(key)
+    images = list(_pyramids(store, group)) if isinstance(group, zarr.Group) else []
+    if not images:
+        raise damaged(store.name(key), "it should be an OME-Zarr image, but has no multiscales")
+    return images
+
+
+def _search(store: Store, node: Node, depth: int) -> Iterator[_Image]:
+    """The images at or below `node`."""
+    if isinstance(node, zarr.Array):
+        if node.ndim >= 2 and node.dtype.kind in "iuf":
+            yield _Image(node.path, node)
+    elif ngff.multiscales(node):
+        yield from _pyramids(store, node)
+    elif depth:
+        for member in store.children(node):
+            yield from _search(store, member, depth - 1)
+
+
+def _container_keys(store: Store, root: zarr.Group) -> list[str]:
+    """The groups of the images in a plate, a well or a bioformats2raw root."""
+    own = ngff.attributes(root)
+    if "plate" in own:
+        wells = [child("", well["path"]) for well in own["plate"]["wells"]]
+        return [key for well in wells for key in _fields(store, store.member(well))]
+    if "well" in own:
+        return _fields(store, root)
+    if "bioformats2raw.layout" not in own or ngff.multiscales(root):
+        return []
+    index = store.find("OME")
+    if isinstance(index, zarr.Group) and (listed := ngff.attributes(index).get("series")):
+        return [child("", key) for key in listed]
+    # They are numbered from 0, so a number that is skipped is a missing member.
+    numbers = [int(node.basename) for node in store.children(root) if node.basename.isdecimal()]
+    if numbers:
+        return [str(number) for number in range(len(numbers))]
+    return list(
+        itertools.takewhile(lambda key: store.find(key) is not None, map(str, itertools.count()))
+    )
+
+
+def _fields(store: Store, well: Node) -> list[str]:
+    if not isinstance(well, zarr.Group):
+        raise damaged(store.name(well.path), "it is an array where a well should be")
+    listed = ngff.attributes(well).get("well", {}).get("images")
+    if listed is not None:
+        return [child(well.path, field["path"]) for field in listed]
+    groups = (node for node in store.children(well) if isinstance(node, zarr.Group))
+    return [group.path for group in groups if ngff.multiscales(group)] or [child(well.path, 0)]

@@ -1,0 +1,84 @@
+"""What this package's own Zarr outputs say that no standard has a place for."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ...._pixels import Region
+from ...metadata import values
+from ...source import Metadata, Reader, Source
+from .reader import portable_reader
+from .store import Store, child
+
+_PROVENANCE = "owmf_tiled"
+_MASK = "labels/valid"
+
+
+def with_bare_facts(metadata: Metadata, axes: str) -> Metadata:
+    """`metadata` with the calibration and channels that a bare output keeps as attributes."""
+    attributes = metadata.attributes
+    if _PROVENANCE not in attributes:
+        return metadata
+    letters = dict(zip(metadata.dimension_names, axes, strict=False))
+
+    def by_letter(key: str) -> dict[str, Any]:
+        return {letters[name]: v for name, v in attributes.get(key, {}).items() if name in letters}
+
+    return replace(
+        metadata,
+        scale=by_letter("axis_scales"),
+        translation=by_letter("axis_translations"),
+        units=by_letter("axis_units"),
+        channel_names=tuple(map(str, attributes.get("channel_names", ()))),
+        channel_colors=tuple(map(values.color, attributes.get("channel_colors", ()))),
+    )
+
+
+def with_image_facts(source: Source, store: Store, array: zarr.Array, group: str) -> Source:
+    """`source` with the nodata value, alpha and mask of an OME-Zarr output."""
+    metadata = source.metadata
+    if _PROVENANCE not in metadata.attributes:
+        return source
+    names = metadata.channel_names
+    metadata = replace(
+        metadata,
+        nodata=values.nodata(metadata.attributes.get("nodata"), source.reader.dtype),
+        rgb=names[:3] == ("red", "green", "blue"),
+        alpha=tuple(i for i, name in enumerate(names) if name == "alpha"),
+    )
+    mask = store.find(child(group, f"{_MASK}/{array.basename}"))
+    if not (isinstance(mask, zarr.Array) and mask.shape[-2:] == array.shape[-2:]):
+        return replace(source, metadata=metadata)
+    reader = _Masked(source.reader, portable_reader(store, mask))
+    return replace(source, reader=reader, metadata=replace(metadata, masked=True))
+
+
+@dataclass(frozen=True)
+class _Masked:
+    """Pixels that are valid where `valid`, whose channel axis has length 1, isn't 0."""
+
+    pixels: Reader
+    valid: Reader
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.pixels.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.pixels.dtype
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self.pixels.chunks
+
+    def read(self, region: Region) -> np.ndarray:
+        pixels = self.pixels.read(region)
+        sizes = zip(region, self.valid.shape, strict=True)
+        valid = self.valid.read(tuple(part if size > 1 else slice(0, 1) for part, size in sizes))
+        return np.ma.MaskedArray(pixels, np.broadcast_to(valid == 0, pixels.shape).copy())
+
+    def fingerprint(self) -> dict[str, Any]:
+        return {**self.pixels.fingerprint(), "mask": self.valid.fingerprint()}

@@ -1,0 +1,155 @@
+"""Regions of a Zarr array."""
+
+import hashlib
+import itertools
+import json
+import math
+import posixpath
+from functools import partial
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ...._errors import InputError
+from ...._pixels import Region
+from ...input import limits
+from ...input.blocks import Index, assemble, each
+from ...input.portable import Portable
+from ...storage.cache import decoded
+from ...storage.failures import blaming, changed
+from ...storage.locations import join
+from ...storage.ranges import File, digest, find
+from ..guard import guarded
+from ..sparse import Stored, stored_chunks
+from .store import Store, child
+
+# Zarr reads many small chunks faster in one call than a cache could save.
+_CACHED_FROM_BYTES = 2**20
+# How many chunk files a fingerprint looks at.
+_SAMPLED_LOCALLY, _SAMPLED_REMOTELY = 20_000, 64
+
+
+def portable_reader(store: Store, array: zarr.Array) -> Portable:
+    """A reader of `array` that any worker can use."""
+    reopen = partial(_reopen, store.location, store.archive, array.path)
+    return Portable(store.name(array.path), ZarrReader(store, array), reopen)
+
+
+def absence_notes(store: Store, array: zarr.Array) -> tuple[str, ...]:
+    """A note if chunks aren't stored: only the user knows if they are empty or were lost."""
+    keys = _chunk_keys(array, _most_sampled(store) // 4)
+    absent = (key for key in keys if not store.has(child(array.path, key)))
+    return tuple(
+        f"{store.name(array.path)}: some chunks, such as {key}, aren't stored, and read as "
+        f"{array.fill_value or 0}. That is usual for empty areas, but a partial copy looks the same"
+        for key in itertools.islice(absent, 1)
+    )
+
+
+def _most_sampled(store: Store) -> int:
+    return _SAMPLED_REMOTELY if store.remote else _SAMPLED_LOCALLY
+
+
+def _chunk_keys(array: zarr.Array, most: int) -> list[str]:
+    """The keys of all the chunk files that `array` may have, or of an even sample."""
+    stored = array.shards or array.chunks
+    grid = [-(-size // step) for size, step in zip(array.shape, stored, strict=True)]
+    total = math.prod(grid)
+    picks = np.linspace(0, total - 1, min(total, most)).round().astype(np.int64)
+    indices = np.transpose(np.unravel_index(picks, grid)).tolist()
+    return [array.metadata.encode_chunk_key(tuple(index)) for index in indices]
+
+
+def _reopen(location: str, archive: File | None, path: str) -> "ZarrReader":
+    store = Store(location, archive)
+    array = store.find(path)
+    if not isinstance(array, zarr.Array):
+        raise changed(store.name(path))
+    return ZarrReader(store, array)
+
+
+class ZarrReader:
+    """The pixels of an array. A chunk that was never stored reads as the fill value."""
+
+    def __init__(self, store: Store, array: zarr.Array) -> None:
+        self._store, self._name = store, store.name(array.path)
+        if array.ndim < 2 or array.dtype.kind not in "iuf":
+            raise InputError(
+                f"{self._name} is a {array.ndim}-D array of {array.dtype}, but an image has two "
+                "axes or more, of integers or real floats"
+            )
+        self.shape: tuple[int, ...] = array.shape
+        self.dtype: np.dtype = array.dtype.newbyteorder("=")
+        limits.check_shape(self._name, self.shape)
+        with blaming(self._name, "its chunk grid"):
+            self._chunk: tuple[int, ...] = array.chunks
+        limits.check_shape(self._name, self._chunk)
+        limits.check_chunk(self._name, "chunk", self._chunk, self.dtype)
+        self._array, self._unguarded = guarded(array), array
+        self.chunks = tuple(map(min, self._chunk, self.shape))
+        self._bytes = math.prod(self._chunk) * self.dtype.itemsize
+        self._token = object()
+        marker = "zarr.json" if array.metadata.zarr_format == 3 else ".zarray"
+        witness = store.archive or find(join(store.location, array.path, marker))
+        if witness is None:
+            raise changed(self._name)
+        self._witness = witness
+        self.identity = digest([witness])
+
+    def read(self, region: Region) -> np.ndarray:
+        try:
+            if self._bytes >= _CACHED_FROM_BYTES:
+                return assemble(
+                    region, self._chunk, self.dtype, self._cached, remote=self._store.remote
+                )
+            try:
+                return self._decode(region, "a chunk")
+            except InputError:
+                # One by one, so that the error names the chunk.
+                return assemble(region, self._chunk, self.dtype, self._cached)
+        finally:
+            # A store that has been deleted would read as its fill value.
+            self._witness.check()
+
+    def _cached(self, index: Index, inside: Region) -> np.ndarray:
+        return decoded((self._token, index), partial(self._decode_chunk, index), self._bytes, 1)[
+            inside
+        ]
+
+    def _decode_chunk(self, index: Index) -> np.ndarray:
+        region = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, self._chunk, strict=True))
+        stored = self._array.shards or self._chunk
+        place = tuple(part.start // n for part, n in zip(region, stored, strict=True))
+        key = self._array.metadata.encode_chunk_key(place)
+        return self._decode(region, f"{'shard' if self._array.shards else 'chunk'} {key}")
+
+    def _decode(self, region: Region, what: str) -> np.ndarray:
+        with blaming(self._name, what):
+            return np.asarray(self._array[region], self.dtype)
+
+    def stored(self) -> Stored | None:
+        return stored_chunks(self._unguarded)
+
+    def fingerprint(self) -> dict[str, Any]:
+        if self._store.archive:
+            now = find(self._store.location)
+            return {
+                "files": digest([now]),
+                "sample": now and now.sample(),
+                "array": self._array.path,
+            }
+        layout = {**self._array.metadata.to_dict(), "attributes": None}
+        text = json.dumps(layout, sort_keys=True, default=str)
+        root = join(self._store.location, self._array.path)
+        files = each(
+            find, (f"{root}/{key}" for key in self._sampled_keys()), remote=self._store.remote
+        )
+        return {"layout": hashlib.sha256(text.encode()).hexdigest(), "files": digest(files)}
+
+    def _sampled_keys(self) -> list[str]:
+        """Every chunk's key, or an even sample and its folders, which date any file replaced."""
+        keys = _chunk_keys(self._array, _most_sampled(self._store))
+        if len(keys) < _SAMPLED_LOCALLY:
+            return keys
+        return keys + sorted({posixpath.dirname(key) for key in keys})

@@ -1,0 +1,117 @@
+"""A Zarr store, opened for reading only: a folder, a URL or a zip file."""
+
+import warnings
+import zipfile
+from typing import Any
+
+import zarr
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from fsspec.implementations.zip import ZipFileSystem
+from zarr.storage import FsspecStore, LocalStore
+
+from ...._errors import InputError
+from ...input.choice import natural
+from ...storage.failures import blaming, damaged
+from ...storage.locations import filesystem, is_url, join
+from ...storage.ranges import File, find
+from ..markers import MARKERS
+
+Node = zarr.Array | zarr.Group
+
+
+class Store:
+    """The nodes under `location`, or in the zip file `archive` that lies there."""
+
+    def __init__(self, location: str, archive: File | None = None) -> None:
+        self.location, self.archive = location, archive
+        self.remote = is_url(location)
+        self._root = ""
+        self._zipped: set[str] = set()
+        self._store: Any
+        if archive is not None:
+            fs = _open_zip(archive)
+            self._zipped = set(fs.zip.namelist())
+            self._root = _root_in_zip(location, self._zipped)
+            wrapped = AsyncFileSystemWrapper(fs, asynchronous=True)
+            self._store = FsspecStore(wrapped, read_only=True, path=self._root)
+        elif self.remote:
+            filesystem(location)  # For its message about a missing package.
+            options = {"use_listings_cache": False}
+            self._store = FsspecStore.from_url(location, options, read_only=True)
+        else:
+            self._store = LocalStore(location, read_only=True)
+
+    def name(self, path: str) -> str:
+        """How messages call the node at `path`."""
+        return join(self.location, path if path.isprintable() else ascii(path))
+
+    def url(self, path: str) -> str:
+        """Where fsspec finds the node at `path`."""
+        root = f"zip://{self._root}::{self.location}" if self.archive else self.location
+        return join(root, path)
+
+    def has(self, key: str) -> bool:
+        """Whether there is a file at `key`."""
+        if self.archive:
+            return child(self._root, key) in self._zipped
+        return find(f"{self.location}/{key}") is not None
+
+    def find(self, path: str) -> Node | None:
+        """The array or group at `path`, by its own metadata: a consolidated copy may be stale."""
+        if ".." in path.replace("\\", "/").split("/"):
+            raise damaged(self.location, f"its metadata points outside it, to {path!r}")
+        with blaming(self.name(path), "its Zarr metadata"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                return zarr.open_array(self._store, path=path, mode="r")
+            except (
+                FileNotFoundError,
+                zarr.errors.NodeTypeValidationError,
+                zarr.errors.ContainsGroupError,
+            ):
+                pass
+            try:
+                return zarr.open_group(self._store, path=path, mode="r", use_consolidated=False)
+            except FileNotFoundError:
+                return None
+
+    def member(self, path: str) -> Node:
+        """The node at `path`, which other metadata has announced."""
+        node = self.find(path)
+        if node is None:
+            raise InputError(
+                f"{self.location} is incomplete: its member {path!r} is missing. Copy it again"
+            )
+        return node
+
+    def children(self, group: zarr.Group) -> list[Node]:
+        """The members of `group`, in natural order."""
+        with blaming(self.name(group.path), "its Zarr metadata"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # A web server may have no listing, but a consolidated one.
+            names = list(group) or list(zarr.open_group(self._store, path=group.path, mode="r"))
+        return [self.member(child(group.path, name)) for name in sorted(names, key=natural)]
+
+
+def child(path: str, name: Any) -> str:
+    """The path of a member. Some writers give its name as a number."""
+    return "/".join(part for part in f"{path}/{name}".split("/") if part not in ("", "."))
+
+
+def _open_zip(archive: File) -> ZipFileSystem:
+    try:
+        return ZipFileSystem(archive.stream(), mode="r")
+    except zipfile.BadZipFile:
+        raise damaged(archive.location, "the zip file is truncated or corrupt") from None
+
+
+def _root_in_zip(location: str, names: set[str]) -> str:
+    """The folder of the outermost node, since zipping a store often keeps its name."""
+    parts = (name.rpartition("/") for name in names)
+    folders = {folder for folder, _, leaf in parts if leaf in MARKERS}
+    root = min(folders, key=len, default=None)
+    if root is None:
+        raise InputError(f"{location} is a zip file with no Zarr store in it. Unpack it")
+    if root and not all(f"{folder}/".startswith(f"{root}/") for folder in folders):
+        raise InputError(f"{location} is a zip file with several Zarr stores in it. Unpack it")
+    return root

@@ -1,0 +1,1 @@
+"""OME-Zarr images and plates, and bare arrays."""

@@ -1,0 +1,84 @@
+"""The groups that hold the images of a plate or a bioformats2raw root."""
+
+import re
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from ...._errors import InputError
+from ...output.target import is_store
+from ...source import Input
+from ...storage import files
+from ...storage.locations import join
+from ...tiff.write.pages import PIXEL_TYPES
+from .extras import Extras, open_group, reading
+from .store import Attributes, Store, unwrapped
+
+_XML = "OME/METADATA.ome.xml"
+
+
+class Container:
+    """An input's layout. Making this reads its metadata."""
+
+    def __init__(self, input: Input, dtypes: Sequence[np.dtype]) -> None:
+        self._root = root = input.container or ""
+        keys = [PurePosixPath(source.key) for source in input.sources]
+        for key in keys:
+            if key.is_absolute() or ".." in key.parts or not key.parts:
+                raise InputError(f"{root}: the image path {str(key)!r} leads out of the store")
+        parents = {"/".join(parent.parts) for key in keys for parent in key.parents}
+        if is_store(join(root, "OME")):
+            parents.add("OME")
+        with_extras = any(source.location for source in input.sources)
+        self._groups: dict[str, Attributes] = {}
+        self._extras: dict[str, Extras] = {}
+        # The root comes last, as it makes the store open.
+        for path in sorted(parents, key=lambda path: (-len(path), path)):
+            location, self._groups[path] = join(root, path), {}
+            if is_store(location):
+                with reading(location):
+                    attributes = unwrapped(dict(open_group(location).attrs))
+                    self._groups[path] = _repaired(attributes)
+                self._extras[path] = Extras(location if with_extras else None)
+        for well in self._groups[""].get("plate", {}).get("wells", []):
+            fields = [{"path": key.name} for key in keys if str(key.parent) == well["path"]]
+            self._groups.get(well["path"], {}).setdefault("well", {"images": fields})
+        pairs = zip(input.sources, dtypes, strict=True)
+        changed = {dtype for source, dtype in pairs if dtype != source.reader.dtype}
+        self._pixel_type = PIXEL_TYPES.get(changed.pop().name) if changed else None
+
+    def write(self, store: Store) -> None:
+        if files.exists(join(self._root, _XML)):
+            files.put({join(store.location, _XML): self._xml()}, store.scratch)
+        for path, attributes in self._groups.items():
+            if path in self._extras:
+                self._extras[path].copy(store, path, None)
+            store.write_group(path, attributes)
+
+    def _xml(self) -> bytes:
+        xml = files.read(join(self._root, _XML))
+        if self._pixel_type is None:
+            return xml
+        pixels = rb"""(<(?:\w+:)?Pixels\b[^>]*?\s)"""
+        xml = re.sub(pixels + rb"""SignificantBits=["']\d+["']""", rb"\1", xml)
+        return re.sub(
+            pixels + rb"""Type=["'][\w-]+["']""", rb'\1Type="%s"' % self._pixel_type.encode(), xml
+        )
+
+
+def _repaired(attributes: Attributes) -> Attributes:
+    """Put right what lenient readers accept and validators don't."""
+    for image in attributes.get("well", {}).get("images", []):
+        image["path"] = str(image["path"])
+    plate: dict[str, Any] = attributes.get("plate", {})
+    for line in (*plate.get("rows", []), *plate.get("columns", [])):
+        line["name"] = str(line["name"])
+    rows, columns = ([line["name"] for line in plate.get(key, [])] for key in ("rows", "columns"))
+    for well in plate.get("wells", []):
+        row, _, column = well["path"].partition("/")
+        if row in rows and column in columns:
+            well.setdefault("rowIndex", rows.index(row))
+            well.setdefault("columnIndex", columns.index(column))
+    return attributes

@@ -1,0 +1,45 @@
+"""The ``multiscales`` attribute of OME-Zarr."""
+
+from typing import Any
+
+from ...metadata import units
+from ...metadata.axis_order import AxisOrder
+from ...metadata.geo import is_georeferenced
+from ...source import Source
+
+_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
+
+
+def multiscales(source: Source, order: AxisOrder, levels: int, name: str) -> list[dict[str, Any]]:
+    """Describe `levels` averaged levels, at the paths 0, 1 and so on."""
+    metadata = source.metadata
+    axes, scale, translation = [], [], []
+    for letter, stored in zip(order.to_stored(source.axes), order.letters, strict=True):
+        unit = units.unit(metadata, letter, stored)
+        axes.append(
+            {"name": stored.lower(), "type": _TYPES[stored]} | ({"unit": unit} if unit else {})
+        )
+        step = units.step(metadata, letter) or 1.0
+        # North is up but viewers count rows downwards, and many reject a negative scale.
+        sign = -1 if step < 0 and is_georeferenced(metadata) else 1
+        scale.append(sign * step)
+        translation.append(sign * units.origin(metadata, letter))
+    datasets = []
+    for level in range(levels):
+        factors = [2**level if letter in "YX" else 1 for letter in order.letters]
+        steps = [step * factor for step, factor in zip(scale, factors, strict=True)]
+        # The first pixel of a level is centred on the block that it averages.
+        starts = [t + (s - step) / 2 for t, s, step in zip(translation, steps, scale, strict=True)]
+        datasets.append(dataset(level, steps, starts))
+    method = {"description": "Each level is the 2x2 mean of the valid pixels of the one before."}
+    return [{"name": name, "axes": axes, "datasets": datasets, "type": "mean", "metadata": method}]
+
+
+def dataset(level: int, scale: list[float], translation: list[float]) -> dict[str, Any]:
+    return {
+        "path": str(level),
+        "coordinateTransformations": [
+            {"type": "scale", "scale": scale},
+            {"type": "translation", "translation": translation},
+        ],
+    }

@@ -1,0 +1,99 @@
+"""The ``omero`` attribute: each channel's name, colour and display range."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...._pixels import storable_nodata
+from ...metadata.geo import tiff_tags
+from ...metadata.text import channel_color
+from ...output.layout import TILE, blocks
+from ...output.level import StoredLevel
+from ...source import Source
+
+_RGB = (("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"))
+_COLORS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
+_PHOTOMETRIC, _MIN_IS_WHITE = 262, 0
+
+
+def omero(source: Source, smallest: StoredLevel) -> dict[str, Any]:
+    """What the input says, completed with what viewers need. `smallest` gives the ranges."""
+    given = source.metadata.attributes.get("omero")
+    given = given if isinstance(given, dict) else {}
+    windows = _windows(source, smallest)
+    old = given.get("channels")
+    if not isinstance(old, list) or len(old) != len(windows):
+        old = [{}] * len(windows)
+    channels = []
+    for index, (channel, window) in enumerate(zip(old, windows, strict=True)):
+        channel = channel if isinstance(channel, dict) else {}
+        if smallest.pixels.dtype == source.reader.dtype:
+            window = _given_window(channel) or window
+        channels.append(_channel(source, index, len(windows), channel) | {"window": window})
+    model = "color" if len(channels) > 1 or channels[0]["color"] != "FFFFFF" else "greyscale"
+    return {"rdefs": {"model": model}} | given | {"channels": channels}
+
+
+def _channel(source: Source, index: int, count: int, given: dict[str, Any]) -> dict[str, Any]:
+    metadata = source.metadata
+    label, color = str(index), "FFFFFF" if count == 1 else _COLORS[index % len(_COLORS)]
+    if metadata.rgb and index < len(_RGB):
+        label, color = _RGB[index]
+    elif index in metadata.alpha:
+        label, color = "alpha", "FFFFFF"
+    channel = {"label": label, "active": index not in metadata.alpha} | given
+    if index < len(metadata.channel_names) and metadata.channel_names[index]:
+        channel["label"] = metadata.channel_names[index]
+    known = [*metadata.channel_colors[index : index + 1], given.get("color"), color]
+    channel["color"] = next(filter(None, map(channel_color, known)))
+    if tiff_tags(metadata).get(_PHOTOMETRIC) == _MIN_IS_WHITE:
+        channel["inverted"] = True
+    return channel
+
+
+def _given_window(channel: dict[str, Any]) -> dict[str, float] | None:
+    try:
+        window = {key: float(channel["window"][key]) for key in ("min", "max", "start", "end")}
+    except (KeyError, TypeError, ValueError):
+        return None
+    return window if all(map(math.isfinite, window.values())) else None
+
+
+def _windows(source: Source, level: StoredLevel) -> list[dict[str, float]]:
+    """Each channel's range, from the centre of the middle plane."""
+    letters, layout = level.order.letters, level.pixels.layout
+    sample = []
+    for letter, size in zip(letters, layout.shape, strict=True):
+        length = size if letter == "C" else min(size, TILE) if letter in "YX" else 1
+        sample.append(slice((size - length) // 2, (size - length) // 2 + length))
+    batch = [
+        8 if letter == "C" else size for letter, size in zip(letters, layout.shape, strict=True)
+    ]
+    windows = []
+    for _, region in blocks(tuple(sample), batch):
+        pixels = level.read_stored(region)
+        windows += [_window(source, plane) for plane in pixels.reshape(-1, *pixels.shape[-2:])]
+    return windows
+
+
+def _window(source: Source, plane: np.ndarray) -> dict[str, float]:
+    values = np.ma.compressed(plane)
+    nodata = storable_nodata(source.metadata.nodata, plane.dtype)
+    if nodata is not None:
+        values = values[values != nodata]
+    values = values[np.isfinite(values)]
+    start, end = 0.0, 1.0
+    if source.metadata.rgb and plane.dtype == np.uint8:
+        end = 255.0
+    elif values.size:
+        start, end = map(float, np.percentile(values.astype(float), (0.1, 99.9), method="nearest"))
+        if end == start:
+            start, end = float(values.min()), float(values.max())
+        if end == start:
+            end += max(1.0, abs(end) * 1e-6)
+    if plane.dtype.kind == "f":
+        low, high = float(values.min(initial=start)), float(values.max(initial=start))
+    else:
+        low, high = np.iinfo(plane.dtype).min, np.iinfo(plane.dtype).max
+    return {"min": low, "max": max(high, end), "start": start, "end": end}

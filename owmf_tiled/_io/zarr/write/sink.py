@@ -1,0 +1,170 @@
+"""Zarr outputs: OME-Zarr images, alone or in a plate, and bare arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...._errors import InputError
+from ...._pixels import storable_nodata
+from ...metadata import geo
+from ...metadata.axis_order import arrange, ome_axes, renaming_notes
+from ...metadata.text import PROVENANCE_KEY
+from ...output.layout import Layout, halved, level_count
+from ...output.level import StoredLevel
+from ...output.staging import StagedSink
+from ...sink import OutputOptions
+from ...source import Input, Source
+from ...storage.locations import basename
+from .container import Container
+from .extras import MASK_LABEL, Extras
+from .ngff import multiscales
+from .omero import omero
+from .store import OME_KEYS, Attributes, Store
+
+_REPLACED = (*OME_KEYS, "ome", "version", "nodata", "_ARRAY_DIMENSIONS", "_creator")
+
+
+class OmeZarrSink(StagedSink):
+    def __init__(
+        self, target: str, input: Input, dtypes: Sequence[np.dtype], options: OutputOptions
+    ) -> None:
+        super().__init__(target, options.overwrite, is_folder=True)
+        self._store = Store(self.output, self.scratch, options.zarr_format)
+        self._container = Container(input, dtypes) if input.container else None
+        self._images = [
+            _Image(self._store, source.key if input.container else "", source, dtype, options)
+            for source, dtype in zip(input.sources, dtypes, strict=True)
+        ]
+        self.images = tuple(image.levels for image in self._images)
+        self.notes = tuple(dict.fromkeys(note for image in self._images for note in image.notes))
+        self._name = basename(target).partition(".")[0]
+
+    def _complete(self, provenance: list[dict[str, Any]]) -> None:
+        for image, record in zip(self._images, provenance, strict=True):
+            image.complete(record, self._name)
+        if self._container is not None:
+            self._container.write(self._store)
+
+
+class _Image:
+    """One multiscale image of a store, with its mask, labels and tables."""
+
+    def __init__(
+        self, store: Store, path: str, source: Source, dtype: np.dtype, options: OutputOptions
+    ) -> None:
+        order = ome_axes(source, "OME-Zarr")
+        self._store, self._path, self._source, self._order = store, path, source, order
+        self._extras = Extras.of(source)
+        shape = order.to_stored(source.reader.shape)
+        count = level_count(shape[-2:], options.levels)
+        if options.levels is None:
+            count = level_count(shape[-2:], max(count, self._extras.label_levels))
+        chunks = order.to_stored(source.reader.chunks)
+        levels = []
+        for k in range(count):
+            layout = store.layout(halved(shape, order.plane_axes, k), chunks, order.plane_axes)
+            levels.append(self._level(k, layout, dtype))
+            chunks = layout.unit
+        self.levels = tuple(levels)
+        self.notes = renaming_notes(source, order, "OME-Zarr")
+        if source.metadata.masked:
+            self.notes.append(f"the mask is stored as the label image labels/{MASK_LABEL}")
+
+    def _level(self, k: int, layout: Layout, dtype: np.dtype) -> StoredLevel:
+        fill = storable_nodata(self._source.metadata.nodata, dtype) or 0
+        pixels = self._store.array(self._inside(str(k)), layout, dtype, fill)
+        if not self._source.metadata.masked:
+            return StoredLevel(pixels, self._order)
+        shared = layout.flattened(self._order.position(self._source.channel_axis))
+        valid = self._store.array(
+            self._inside(f"labels/{MASK_LABEL}/{k}"), shared, np.dtype("uint8")
+        )
+        return StoredLevel(pixels, self._order, valid)
+
+    def complete(self, provenance: dict[str, Any], default_name: str) -> None:
+        """Write all but the pixels; the image's own group comes last."""
+        source, order = self._source, self._order
+        names = list(order.letters.lower())
+        name = source.metadata.name or source.key or default_name
+        attributes = _attributes(source, provenance)
+        self._extras.copy(self._store, self._path, len(self.levels))
+        if source.metadata.masked:
+            self._write_mask(names)
+        crs = {key: value for key, value in attributes.items() if key == "_CRS"}
+        for k, level in enumerate(self.levels):
+            self._store.write_array(self._inside(str(k)), level.pixels, names, crs)
+        attributes["multiscales"] = multiscales(source, order, len(self.levels), name)
+        attributes["omero"] = omero(source, self.levels[-1])
+        self._store.write_group(self._path, attributes)
+
+    def _write_mask(self, names: list[str]) -> None:
+        for k, level in enumerate(self.levels):
+            self._store.write_array(
+                self._inside(f"labels/{MASK_LABEL}/{k}"), level.arrays[1], names, {}
+            )
+        scales = multiscales(self._source, self._order, len(self.levels), MASK_LABEL)
+        scales[0] |= {"type": "max", "metadata": {"description": "1 where pixels are valid."}}
+        label = {
+            "colors": [{"label-value": 1, "rgba": [255, 255, 255, 0]}],
+            "source": {"image": "../../"},
+        }
+        group = {"multiscales": scales, "image-label": label}
+        self._store.write_group(self._inside(f"labels/{MASK_LABEL}"), group)
+        self._store.write_group(
+            self._inside("labels"), {"labels": [*self._extras.labels, MASK_LABEL]}
+        )
+
+    def _inside(self, path: str) -> str:
+        return f"{self._path}/{path}".lstrip("/")
+
+
+class BareZarrSink(StagedSink):
+    def __init__(
+        self, target: str, source: Source, dtype: np.dtype, options: OutputOptions
+    ) -> None:
+        if source.metadata.masked:
+            raise InputError(
+                f"{target}: a bare array can't hold the input's mask; "
+                "leave out --bare, or write a .tif"
+            )
+        if options.levels not in (None, 1):
+            raise InputError(f"{target}: a bare array has one level; leave out --levels or --bare")
+        super().__init__(target, options.overwrite, is_folder=True)
+        self._source = source
+        self._store = Store(self.output, self.scratch, options.zarr_format)
+        self._nodata = storable_nodata(source.metadata.nodata, dtype)
+        layout = self._store.layout(source.reader.shape, source.reader.chunks, source.plane_axes)
+        self._array = self._store.array("", layout, dtype, self._nodata or 0)
+        self.images = ((StoredLevel(self._array, arrange(source, range(len(source.axes)))),),)
+        self.notes = tuple(Extras.of(source).loss_notes("a bare array"))
+
+    def _complete(self, provenance: list[dict[str, Any]]) -> None:
+        source, metadata = self._source, self._source.metadata
+        names = metadata.dimension_names or tuple(source.axes.lower())
+        named = dict(zip(source.axes, names, strict=True))
+        facts: Attributes = {
+            key: {named[letter]: value for letter, value in values.items() if letter in named}
+            for key, values in (
+                ("axis_scales", metadata.scale),
+                ("axis_translations", metadata.translation),
+                ("axis_units", metadata.units),
+            )
+        }
+        facts |= {
+            "channel_names": metadata.channel_names,
+            "channel_colors": metadata.channel_colors,
+        }
+        attributes = {key: value for key, value in facts.items() if value}
+        attributes |= _attributes(source, provenance[0])
+        has_fill = self._nodata is not None
+        self._store.write_array("", self._array, names, attributes, has_fill=has_fill)
+
+
+def _attributes(source: Source, provenance: dict[str, Any]) -> Attributes:
+    """What an image says about itself outside OME's keys."""
+    metadata = source.metadata
+    attributes = {key: value for key, value in metadata.attributes.items() if key not in _REPLACED}
+    if metadata.nodata is not None:
+        attributes["nodata"] = metadata.nodata
+    return attributes | geo.zarr_attributes(metadata) | {PROVENANCE_KEY: provenance}

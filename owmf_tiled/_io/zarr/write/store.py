@@ -1,0 +1,185 @@
+"""Zarr's arrays and groups, in format 2 or 3: their tiles and their metadata files."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...metadata.text import to_json
+from ...output.chunks import TiledArray
+from ...output.codecs import LEVEL, Blosc, CheckedBlosc
+from ...output.layout import MANY_FILES, Layout, Shape, bundle, deepen, grid, tile_side
+from ...storage import files
+from ...storage.locations import join
+
+Attributes = dict[str, Any]
+
+OME_KEYS = (
+    "multiscales",
+    "omero",
+    "labels",
+    "image-label",
+    "plate",
+    "well",
+    "series",
+    "bioformats2raw.layout",
+)
+_VERSIONED_IN_04 = ("image-label", "plate", "well")
+_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+_CRC = {"name": "crc32c"}
+
+
+@dataclass(frozen=True)
+class Store:
+    """A Zarr store that is being written. Paths are relative to its root."""
+
+    location: str
+    scratch: str
+    zarr_format: int
+
+    def layout(self, shape: Shape, chunks: Shape, plane_axes: Sequence[int]) -> Layout:
+        """The chunks and shards of an array that is filled from one with the given `chunks`."""
+        side = tile_side(chunks[plane_axes[1]])
+        tile = tuple(min(side, n) if i in plane_axes else 1 for i, n in enumerate(shape))
+        if math.prod(grid(shape, tile)) <= MANY_FILES:
+            return Layout(shape, tile, tile)
+        if self.zarr_format == 2:
+            tile = deepen(shape, tile, plane_axes)
+            return Layout(shape, tile, tile)
+        return Layout(shape, tile, bundle(shape, tile, chunks, plane_axes))
+
+    def array(self, path: str, layout: Layout, dtype: np.dtype, fill: float = 0) -> TiledArray:
+        array = TiledArray(
+            location=join(self.location, path),
+            scratch=self.scratch,
+            layout=layout,
+            dtype=dtype,
+            fill=fill,
+            codec=CheckedBlosc(),
+            crc=False,
+        )
+        if self.zarr_format == 2:
+            return array
+        sharded = layout.unit != layout.tile
+        location = join(array.location, "c")
+        return replace(
+            array, location=location, codec=Blosc(), crc=True, indexed=sharded, sparse=sharded
+        )
+
+    def write_array(
+        self,
+        path: str,
+        array: TiledArray,
+        names: Sequence[str],
+        attributes: Attributes,
+        *,
+        has_fill: bool = True,
+    ) -> None:
+        """Write an array's metadata. xarray takes format 2's fill value for missing data."""
+        if self.zarr_format == 3:
+            metadata = _array_v3(array) | {"dimension_names": names, "attributes": attributes}
+            self._write(path, "zarr.json", metadata)
+        else:
+            fill = array.fill if has_fill else None
+            self._write(path, ".zattrs", attributes | {"_ARRAY_DIMENSIONS": names})
+            self._write(path, ".zarray", _array_v2(array) | {"fill_value": fill})
+
+    def write_group(self, path: str, attributes: Attributes, *, ome: bool = True) -> None:
+        """Write a group. With `ome`, OME's keys go where this version of OME-Zarr keeps them."""
+        if ome:
+            attributes = _as_05(attributes) if self.zarr_format == 3 else _as_04(attributes)
+        if self.zarr_format == 3:
+            group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+            self._write(path, "zarr.json", group)
+        else:
+            self._write(path, ".zattrs", attributes)
+            self._write(path, ".zgroup", {"zarr_format": 2})
+
+    def _write(self, path: str, name: str, content: Attributes) -> None:
+        files.put({join(self.location, path, name): to_json(content, 2).encode()}, self.scratch)
+
+
+def unwrapped(attributes: Attributes) -> Attributes:
+    """A group's attributes, without the ``ome`` wrapper of OME-Zarr 0.5."""
+    ome = attributes.get("ome")
+    if not isinstance(ome, dict):
+        return dict(attributes)
+    own = {key: value for key, value in attributes.items() if key != "ome"}
+    return own | {key: value for key, value in ome.items() if key != "version"}
+
+
+def _as_05(attributes: Attributes) -> Attributes:
+    own = {key: value for key, value in attributes.items() if key not in OME_KEYS}
+    ome = {
+        key: _versioned(attributes[key], "0.5" if key == "plate" else None)
+        for key in OME_KEYS
+        if key in attributes
+    }
+    return {"ome": {"version": "0.5", **ome}, **own} if ome else own
+
+
+def _as_04(attributes: Attributes) -> Attributes:
+    versioned = ("multiscales", *_VERSIONED_IN_04)
+    return {
+        key: _versioned(value, "0.4") if key in versioned else value
+        for key, value in attributes.items()
+    }
+
+
+def _versioned(value: Any, version: str | None) -> Any:
+    if isinstance(value, list):
+        return [_versioned(item, version) for item in value]
+    if not isinstance(value, dict):
+        return value
+    rest = {key: item for key, item in value.items() if key != "version"}
+    return rest if version is None else {"version": version, **rest}
+
+
+def _array_v3(array: TiledArray) -> Attributes:
+    blosc = {
+        "cname": "zstd",
+        "clevel": LEVEL,
+        "shuffle": "shuffle",
+        "typesize": array.dtype.itemsize,
+        "blocksize": 0,
+    }
+    codecs: list[Any] = [_BYTES, {"name": "blosc", "configuration": blosc}, _CRC]
+    if array.indexed:
+        sharding = {
+            "chunk_shape": array.layout.tile,
+            "codecs": codecs,
+            "index_codecs": [_BYTES, _CRC],
+            "index_location": "end",
+        }
+        codecs = [{"name": "sharding_indexed", "configuration": sharding}]
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": array.layout.shape,
+        "data_type": array.dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": array.layout.unit}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": array.fill,
+        "codecs": codecs,
+    }
+
+
+def _array_v2(array: TiledArray) -> Attributes:
+    return {
+        "zarr_format": 2,
+        "shape": array.layout.shape,
+        "chunks": array.layout.tile,
+        "dtype": array.dtype.newbyteorder("<").str,
+        "compressor": {
+            "id": "blosc",
+            "cname": "zlib",
+            "clevel": LEVEL,
+            "shuffle": 1,
+            "blocksize": 0,
+        },
+        "filters": None,
+        "order": "C",
+        "dimension_separator": "/",
+    }

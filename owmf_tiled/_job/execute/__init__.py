@@ -1,0 +1,1 @@
+"""The work: tasks, their order, and the threads or cluster that run them."""

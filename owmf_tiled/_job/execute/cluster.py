@@ -1,0 +1,175 @@
+"""Running tasks on a `distributed` cluster, whose workers read and write storage themselves."""
+
+import pickle
+import queue
+import sys
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from ..._errors import InputError, JobError
+from ..._version import __version__
+from ..plan.budget import Resources, local_resources
+from ..request import Request
+from .work import Task
+from .worker import Survey, entry_points
+
+_CONNECT_SECONDS = 15
+_RECOUNT_SECONDS = 1.0
+_RESUBMISSIONS = 2
+_WORKER_SHARE = 0.7
+"""Of a worker's memory limit. Dask pauses a worker that passes 0.8."""
+
+
+@contextmanager
+def connect(request: Request) -> Iterator["Cluster | None"]:
+    """The cluster that was named, or else that of an active client; None for local threads."""
+    scheduler = request.scheduler
+    if scheduler is None:
+        scheduler = _active_client()
+    if scheduler is None or scheduler == "threads":
+        yield None
+    elif isinstance(scheduler, str):
+        with _open_client(scheduler) as client:
+            yield Cluster(client, request)
+    elif hasattr(scheduler, "scheduler_info") and hasattr(scheduler, "submit"):
+        yield Cluster(scheduler, request)
+    else:
+        raise InputError(f"scheduler must be an address, a Client or 'threads', not {scheduler!r}")
+
+
+def _active_client() -> Any:
+    if (distributed := sys.modules.get("distributed")) is None:
+        return None
+    with suppress(ValueError):
+        # Inside a worker's task, waiting for more tasks could wait for ever.
+        distributed.get_worker()
+        return None
+    with suppress(ValueError):
+        return distributed.default_client()
+    return None
+
+
+def _open_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "`scheduler` needs a package that is missing; pip install 'owmf-tiled[distributed]'"
+        ) from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{address}: no Dask scheduler answers there ({error}); "
+            "give its address, as in tcp://host:8786"
+        ) from None
+
+
+class Cluster:
+    """An executor. Dask runs the tasks of a worker that dies again, and they are idempotent."""
+
+    def __init__(self, client: Any, request: Request) -> None:
+        self.address = str(client.scheduler.address)
+        self._client = client
+        self._request = request
+        self._run, self._inspect = entry_points(__version__)
+        self._survey = b""
+        self._futures: dict[Any, tuple[Task, int]] = {}
+        self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._threads = 0
+        self._recount_at = 0.0
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Drop the tasks that are left."""
+        while self._futures:
+            self._futures.popitem()[0].release()
+
+    @property
+    def threads(self) -> int:
+        """Of all workers that are there now."""
+        if time.monotonic() >= self._recount_at:
+            self._threads = sum(self._ask(self._client.nthreads).values())
+            self._recount_at = time.monotonic() + _RECOUNT_SECONDS
+        return self._threads
+
+    @property
+    def capacity(self) -> int:
+        """At least two, so that an adaptive cluster with no workers sees a reason to grow."""
+        return self._request.workers or 2 * max(self.threads, 1)
+
+    def resources(self) -> Resources:
+        """Those of the worker with the least memory for each thread."""
+        fallback = self._request.memory or local_resources(self._request).memory
+        workers = self._ask(lambda: self._client.scheduler_info(n_workers=-1))["workers"].values()
+        offers = [(worker["nthreads"], self._memory(worker, fallback)) for worker in workers]
+        threads, memory = min(offers, key=lambda o: o[1] / o[0], default=(1, fallback))
+        return Resources(threads, memory, max(self.threads, 1))
+
+    def _memory(self, worker: dict[str, Any], fallback: int) -> int:
+        limit = worker.get("memory_limit")
+        if not limit:
+            return fallback
+        return min(limit, self._request.memory or int(limit * _WORKER_SHARE))
+
+    def check(self, survey: Survey) -> None:
+        """Refuse workers that can't do the job. One that joins later checks itself."""
+        self._survey = pickle.dumps(survey)
+        answers = self._ask(
+            lambda: self._client.run(self._inspect, self._survey, on_error="return")
+        )
+        # An answer that is no text is the broken connection of a worker that has just left.
+        unfit = sorted((worker, why) for worker, why in answers.items() if isinstance(why, str))
+        if unfit:
+            worker, why = unfit[0]
+            others = ", ".join(worker for worker, _ in unfit[1:4]) + (", ..." * (len(unfit) > 4))
+            more = f"\n{len(unfit) - 1} more can't do the job: {others}" if others else ""
+            raise InputError(f"worker {worker} {why}{more}")
+
+    def submit(self, task: Task, tries: int = 0) -> None:
+        """Queue `task`. It goes as bytes, so that the scheduler needs no copy of this package."""
+        key = f"owmf-{uuid.uuid4().hex}"
+        payload = pickle.dumps(task)
+        future = self._ask(lambda: self._client.submit(self._run, self._survey, payload, key=key))
+        self._futures[future] = task, tries
+        future.add_done_callback(self._finished.put)
+
+    def collect(self, timeout: float) -> tuple[Task, Any] | None:
+        """A finished task and its result, if there is one in time. A failed one raises."""
+        from distributed import KilledWorker
+
+        try:
+            future = self._finished.get(timeout=timeout)
+        except queue.Empty:
+            return None
+        task, tries = self._futures.pop(future)
+        try:
+            unfit, failure, result = pickle.loads(self._ask(future.result))
+        except KilledWorker:
+            if tries == _RESUBMISSIONS:
+                raise JobError(
+                    f"workers keep dying while {task}; give them more memory, or set `memory` lower"
+                ) from None
+            self.submit(task, tries + 1)
+            return None
+        finally:
+            future.release()
+        if unfit or failure:
+            raise failure or JobError(unfit)
+        return task, result
+
+    def _ask(self, call: Callable[[], Any]) -> Any:
+        try:
+            return call()
+        except (OSError, CancelledError, RuntimeError, AttributeError) as error:
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise JobError(
+                    f"{self.address}: the scheduler went away; start it and run the job again"
+                ) from error
+            raise

@@ -1,0 +1,1 @@
+"""Before the work: the memory budget, the shapes of the windows, and the forecast."""

@@ -1,0 +1,50 @@
+"""How long a job will take and how large its output will be, for a dry run."""
+
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._tiling import filter_window
+from .windows import Product
+
+_TRIAL_SIDE = 512
+_TRIAL_SECONDS = 0.5
+_EFFICIENCY = 0.8
+"""The kernel's share of a job's time. Reading, writing and the pyramid take the rest."""
+
+
+def expected_bytes(products: Sequence[Product]) -> int:
+    """The size of all levels, uncompressed."""
+    return sum(
+        math.prod(level.shape) * product.dtype.itemsize
+        for product in products
+        for level in product.levels
+    )
+
+
+def expected_seconds(products: Sequence[Product], tile: int, threads: int) -> float:
+    """The time for one output, from filtering noise like its first image's on this machine."""
+    pixels = sum(math.prod(product.shape) for product in products)
+    trial = _trial_pixels(products[0])
+    times: list[float] = []
+    while len(times) < 3 and sum(times) < _TRIAL_SECONDS:
+        start = time.perf_counter()
+        filter_window(products[0].recipe, trial, ((0, 0), (0, 0)), (0, 0), tile)
+        times.append(time.perf_counter() - start)
+    return pixels * min(times) / trial.size / threads / _EFFICIENCY
+
+
+def _trial_pixels(product: Product) -> np.ndarray:
+    """Not the image's own: they may be dear to read, or lie in an empty area, which is skipped."""
+    source, noise = product.source, product.recipe.noise
+    channels = 1 if source.channel_axis is None else product.shape[source.channel_axis]
+    side = max(_TRIAL_SIDE // math.isqrt(channels), 1)
+    plane = [min(product.shape[axis], side) for axis in source.plane_axes]
+    planes = max(1, min(side**2, math.prod(product.shape) // channels) // math.prod(plane))
+    spread = max(np.mean(noise.sigma), np.mean(noise.data_range) / 100)
+    shape = (planes, channels, *plane)
+    pixels = np.random.default_rng(0).normal(np.mean(noise.level), spread, shape)
+    with np.errstate(all="ignore"):
+        return pixels.astype(source.reader.dtype)

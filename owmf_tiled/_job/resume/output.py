@@ -1,0 +1,193 @@
+"""One output of a job, from locking its work folder to publishing it, across any number of runs."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from types import TracebackType
+from typing import Any, TypeVar
+
+from ..._errors import InputError, JobError
+from ..._io.sink import Sink
+from ..._io.source import Source
+from ..._io.storage import files
+from ..._io.storage.locations import is_url, join
+from ..._noise.model import NoiseEstimate
+from ..._version import __version__
+from . import small_files as storage
+from .lock import Lock
+from .record import RECORD_FILE, Record, differences, obsolescence, parse_record, save_record
+from .written import Progress
+
+T = TypeVar("T")
+
+_WORTH_KEEPING_SECONDS = 60.0
+
+
+class Output:
+    """Use it as a context: it holds the lock, and decides what a failure leaves behind.
+
+    What is left is either nothing, or a work folder that the same job can resume from.
+    """
+
+    def __init__(
+        self, sink: Sink, sources: Sequence[Source], identity: dict[str, Any], overwrite: bool
+    ) -> None:
+        self.sink = sink
+        self.sources = sources
+        self.record: Record | None = None
+        """Of this very job, from an earlier run or since `start`."""
+        self.notes = list(sink.notes)
+        self._identity = identity
+        self._overwrite = overwrite
+        self._progress: Progress | None = None
+        self._keep = True
+        self._opened = time.monotonic()
+
+    @property
+    def content(self) -> str:
+        """What its pixels are."""
+        return str(self._identity["content"])
+
+    @property
+    def progress(self) -> Progress:
+        """Since `start`."""
+        assert self._progress is not None
+        return self._progress
+
+    def __enter__(self) -> "Output":
+        sink = self.sink
+        self._new_folders = [] if is_url(sink.work) else _missing_parents(sink.work)
+        self._persist(sink.claim, "making its work folder")
+        self.lock = self._persist(lambda: Lock(sink.work, sink.target), "locking")
+        try:
+            self._look_at_earlier_work()
+        except BaseException as error:
+            self.__exit__(type(error), error, None)
+            raise
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        ours = False
+        try:
+            with suppress(JobError):
+                ours = self.lock.claim.holds()
+        finally:
+            # Before the folder goes: NFS can't remove one that holds an open file.
+            self.lock.release()
+        if ours and (error is None or self._is_worthless(error)):
+            self._discard()
+
+    def _is_worthless(self, error: BaseException) -> bool:
+        if self._keep:
+            return False
+        # Mending a damaged input changes it, and then the job can't resume. But the fault might
+        # be a missing file that comes back, so don't throw away much.
+        brief = time.monotonic() - self._opened < _WORTH_KEEPING_SECONDS
+        return self.record is None or (isinstance(error, InputError) and brief)
+
+    def _discard(self) -> None:
+        try:
+            self._persist(self.sink.discard, "removing its work folder")
+        except JobError:
+            self.notes.append(f"{self.sink.work} could not be removed; it is no longer needed")
+        with suppress(OSError):
+            for folder in self._new_folders:
+                folder.rmdir()
+
+    def _look_at_earlier_work(self) -> None:
+        content = storage.load(join(self.sink.work, RECORD_FILE))
+        record = None if content is None else parse_record(content)
+        self._keep = record is not None
+        if record is None:
+            if content is not None:
+                self.notes.append(f"the record in {self.sink.work} is damaged; starting again")
+        elif not (changes := "; ".join(differences(record.identity, self._identity))):
+            self.record = record
+        elif self._overwrite:
+            self.notes.append(f"dropping the unfinished job in {self.sink.work}: {changes}")
+        else:
+            raise InputError(
+                f"{self.sink.target}: can't resume the unfinished job in {self.sink.work}: "
+                f"{changes}\nrepeat that job as it was, or use `overwrite` to start again"
+            )
+
+    @property
+    def is_finishing(self) -> bool:
+        """Whether an earlier run had written every pixel of the job, and begun to publish."""
+        if self.record is None:
+            return False
+        publishing = self._persist(lambda: self.sink.publishing, "looking at it")
+        return publishing or bool(self.record.companions)
+
+    @property
+    def version(self) -> str:
+        """The release whose filter makes its pixels."""
+        return (
+            self.record.identity["version"] if self.record and self._obsolescence() else __version__
+        )
+
+    def _obsolescence(self) -> str | None:
+        return obsolescence(self.record.identity, self._identity) if self.record else None
+
+    def drop_obsolete_work(self) -> None:
+        """Start again if an earlier release's tiles can't lie beside this one's."""
+        if reason := self._obsolescence():
+            self.notes.append(f"redoing the unfinished job in {self.sink.work}: {reason}")
+            self.record = None
+
+    def start(self, noise: tuple[NoiseEstimate, ...]) -> None:
+        """Get the work folder ready for pixels. Another job's are dropped only now."""
+        sink = self.sink
+        publishing = False
+        if self.record is None or self.record.noise != noise:
+            self.record, self._keep = None, False
+            storage.remove(join(sink.work, RECORD_FILE))
+            self._persist(sink.reset, "preparing its work folder")
+            record = Record(identity=self._identity, noise=noise)
+            save_record(sink.work, record)
+            self.record = record
+        elif not (publishing := self._persist(lambda: sink.publishing, "looking at it")):
+            self._persist(sink.create, "preparing its work folder")
+        self._progress = Progress(sink.work, self.record.name, sink.images)
+        if publishing:
+            self._progress.fill()
+
+    def save_if_possible(self) -> None:
+        """Save the progress on the way out, which a full disk must not turn into a new error."""
+        with suppress(JobError):
+            if self.lock.claim.holds():
+                self.progress.save()
+
+    def publish(self, provenance: list[dict[str, Any]]) -> None:
+        """Move the output into place."""
+        self.lock.claim.check()
+        if not self.progress.complete:
+            raise AssertionError(f"{self.sink.work}: some units were never written")
+        # From here on, even a brief job's folder is worth keeping.
+        self._keep = True
+        self._persist(lambda: self.sink.publish(provenance), "finishing")
+        if not self._persist(lambda: files.exists(self.sink.target), "finishing"):
+            self.record, self._keep = None, False
+            raise JobError(f"{self.sink.target}: was finished, but removed since; run it again")
+
+    def add_companion(self, target: str) -> None:
+        """Remember that the job's other output is at `target`, so that a rerun accepts it."""
+        assert self.record is not None
+        self.record = replace(self.record, companions=(target,))
+        save_record(self.sink.work, self.record)
+
+    def has_companion(self, target: str) -> bool:
+        """Whether an earlier run of this job published another output at `target`."""
+        listed = self.record is not None and target in self.record.companions
+        return listed and self._persist(lambda: files.exists(target), "looking at it")
+
+    def _persist(self, action: Callable[[], T], doing: str) -> T:
+        return storage.persist(action, self.sink.target, doing)
+
+
+def _missing_parents(path: str) -> list[Path]:
+    return [folder for folder in Path(path).parents if not folder.exists()]

@@ -1,0 +1,46 @@
+"""Sizes and durations as people write them."""
+
+import math
+import re
+from numbers import Real
+from typing import Any
+
+from ._errors import InputError
+
+_PREFIXES = ("", "k", "M", "G", "T", "P")
+_SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgtp])(i?))?b?\s*", re.IGNORECASE)
+
+
+def parse_bytes(name: str, value: Any) -> int:
+    """The option `name` in bytes, from a number or from text such as ``2GB`` or ``1.5GiB``."""
+    size = math.nan
+    if isinstance(value, Real):
+        size = float(value)
+    elif isinstance(value, str) and (match := _SIZE.fullmatch(value)):
+        digits, prefix, binary = match.groups("")
+        power = [known.lower() for known in _PREFIXES].index(prefix.lower())
+        size = float(digits) * (1024 if binary else 1000) ** power
+    if not 1 <= size < math.inf:
+        raise InputError(f"{name} must be a size such as 2GB or 512MiB, not {value!r}")
+    return int(size)
+
+
+def format_bytes(size: float) -> str:
+    """`size` to three figures, as in ``1.25 GB``."""
+    power = 0
+    while size >= 999.5 and power < len(_PREFIXES) - 1:
+        size, power = size / 1000, power + 1
+    return f"{size:.3g} {_PREFIXES[power]}B"
+
+
+def format_seconds(seconds: float) -> str:
+    """`seconds` in the largest unit that gives a figure of two or more."""
+    for length, unit in ((86400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.1f} s"
+
+
+def format_shape(shape: tuple[int, ...]) -> str:
+    """As in ``3 x 512 x 512``."""
+    return " x ".join(map(str, shape))
