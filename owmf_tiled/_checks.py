@@ -3,9 +3,11 @@
 import math
 import operator
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import fields
 from typing import Any
 
 from ._errors import InputError
+from ._messages import Option
 
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
     "sigma": (lambda x: x >= 0, "a finite number, 0 or more"),
@@ -19,6 +21,11 @@ _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
 _POSITIVE: tuple[Callable[[float], bool], str] = (lambda x: x > 0, "a finite number above 0")
 
 
+def refusal(name: str, rule: str, value: Any) -> InputError:
+    """The error for a `value` that the option `name` can't have."""
+    return InputError("{} must be {}, not {}", Option(name), rule, repr(value))
+
+
 def number(name: str, value: Any) -> float:
     """`value` as a float within the limits of the option `name`: positive unless it has others."""
     allowed, rule = _RULES.get(name, _POSITIVE)
@@ -27,7 +34,7 @@ def number(name: str, value: Any) -> float:
     except (TypeError, ValueError):
         result = math.nan
     if not (math.isfinite(result) and allowed(result)):
-        raise InputError(f"{name} must be {rule}, not {value!r}")
+        raise refusal(name, rule, value)
     return result
 
 
@@ -43,7 +50,9 @@ def spread(name: str, value: Any, channels: int) -> tuple[Any, ...]:
     if not isinstance(value, tuple):
         return (value,) * channels
     if len(value) != channels:
-        raise InputError(f"{name} has {len(value)} values, but the image has {channels} channel(s)")
+        raise InputError(
+            "{} has {} values, but the image has {} channel(s)", Option(name), len(value), channels
+        )
     return value
 
 
@@ -55,11 +64,16 @@ def integer(name: str, value: Any, least: int, most: int | None = None) -> int:
         result = least - 1
     if result < least or (most is not None and result > most):
         limits = f"{least} or more" if most is None else f"from {least} to {most}"
-        raise InputError(f"{name} must be a whole number, {limits}, not {value!r}")
+        raise refusal(name, f"a whole number, {limits}", value)
     return result
 
 
 def choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse a `value` that is not among `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        raise refusal(name, f"one of {', '.join(choices)}", value)
+
+
+def from_keywords(group: Any, keywords: dict[str, Any]) -> Any:
+    """The dataclass `group`, from those of the `keywords` that are its fields."""
+    return group(**{f.name: keywords[f.name] for f in fields(group) if f.name in keywords})

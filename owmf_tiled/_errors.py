@@ -1,13 +1,38 @@
 """The failures and warnings that users are meant to see."""
 
+import sys
+import traceback
+import warnings
+from itertools import takewhile
 
-class InputError(ValueError):
+from ._messages import Message
+
+
+class _Failure(Exception):
+    """Its text is a `Message`. Further arguments make the first a template, and fill it."""
+
+    def __init__(self, text: object = "", *values: object) -> None:
+        is_template = values and isinstance(text, str) and "{" in text
+        first = Message(str(text), *values) if is_template else Message.of(text)
+        super().__init__(first, *(() if is_template else values))
+
+
+class InputError(_Failure, ValueError):
     """Bad options, or an input that is missing, damaged or not an image. The command exits 2."""
 
 
-class JobError(RuntimeError):
+class JobError(_Failure, RuntimeError):
     """A job failed on the way, as on a full disk. The command exits 1."""
 
 
 class NoiseWarning(UserWarning):
     """The noise estimate can't be trusted; the message names the option to set."""
+
+
+def warn(text: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning at the first frame outside this package."""
+    names = (
+        str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    level = 1 + len(list(takewhile(lambda name: name.startswith("owmf_tiled."), names)))
+    warnings.warn(Message.of(text), category, stacklevel=level)

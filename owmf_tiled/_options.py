@@ -1,61 +1,115 @@
-"""The options that decide the filtered pixels. Importing this loads neither Numba nor Dask."""
+"""The options that decide the filtered pixels. Importing this loads neither Numba nor Dask.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+Each field of `FilterOptions` says how it is checked and what its flag looks like.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from ._checks import choice, integer, number, per_channel
+from ._checks import choice, integer, number, per_channel, refusal
 from ._errors import InputError
+from ._messages import Message, Option
 from ._noise.model import NoiseEstimate
 
-PRESETS = ("balanced", "fast", "best", "paper")
-METHODS = ("owmf", "owf", "trilateral")
-NOISE_MODELS = ("auto", "gaussian", "poisson")
-SPOTS = ("keep", "remove")
+
+def _nodata(name: str, value: Any) -> float:
+    if not isinstance(value, Real):
+        raise refusal(name, "a number", value)
+    # A float can't hold every 64-bit integer.
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def pixel_dtype(dtype: Any, name: str) -> np.dtype:
+    """`dtype` as a NumPy integer or float type."""
+    try:
+        result = np.dtype(dtype)
+    except TypeError:
+        template = "{} {!r} is no NumPy type; try uint16 or float32"
+        raise InputError(template, name, str(dtype)) from None
+    if result.kind not in "iuf":
+        template = "{} is {}, but only integers and real floats can be filtered"
+        raise InputError(template, name, str(result))
+    return result
+
+
+def _dtype(name: str, value: Any) -> str:
+    return str(pixel_dtype(value, Option(name)))
+
+
+def _option(default: Any, check: Callable | tuple[str, ...], group: str, text: str) -> Any:
+    """`check` takes the name and a value, or lists the choices. `text` is the flag's help, and
+    starts with its placeholder unless there are choices."""
+    return field(default=default, metadata={"check": check, "group": group, "help": text})
+
+
+_radius, _count = partial(integer, least=0), partial(integer, least=1)
+Figure = float | Sequence[float]
 
 
 @dataclass(frozen=True, kw_only=True)
 class FilterOptions:
     """The options of `denoise`, checked. What is None is estimated or left to the preset."""
 
-    sigma: float | Sequence[float] | None = None
-    impulse_fraction: float | Sequence[float] | None = None
-    data_range: float | Sequence[float] | None = None
-    noise: str | NoiseEstimate = "auto"
-    nodata: float | None = None
-    preset: str = "balanced"
-    strength: float = 1.0
-    spots: str = "keep"
-    method: str = "owmf"
-    search_radius: int | None = None
-    patch_radius: int | None = None
-    passes: int = 1
-    dtype: Any = None
-    """Anything that NumPy takes for one; kept as its name."""
+    sigma: Figure | None = _option(
+        None, per_channel, "noise", "S standard deviation, in the image's units"
+    )
+    impulse_fraction: Figure | None = _option(
+        None, per_channel, "noise", "P share of impulses, 0 to below 1"
+    )
+    data_range: Figure | None = _option(None, per_channel, "noise", "R span of the intensities")
+    noise: str | NoiseEstimate = _option(
+        "auto", ("auto", "gaussian", "poisson"), "noise", "whether noise grows with signal"
+    )
+    nodata: float | None = _option(
+        None, _nodata, "noise", "V marks missing pixels (default: the file's)"
+    )
+    preset: str = _option(
+        "balanced", ("balanced", "fast", "best", "paper"), "filter", "speed against quality"
+    )
+    strength: float = _option(1.0, number, "filter", "X above 1 smooths more, below 1 less")
+    spots: str = _option("keep", ("keep", "remove"), "filter", "bright objects of a few pixels")
+    method: str = _option(
+        "owmf", ("owmf", "owf", "trilateral"), "filter", "which of the paper's filters"
+    )
+    search_radius: int | None = _option(
+        None, _radius, "filter", "N how far to look for similar patches"
+    )
+    patch_radius: int | None = _option(
+        None, _radius, "filter", "N radius of the patches that are compared"
+    )
+    passes: int = _option(1, _count, "filter", "N filter N times, for heavy impulse noise")
+    dtype: Any = _option(
+        None, _dtype, "output", "TYPE such as float32 (default: the input's); never rescales"
+    )
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {"passes": integer("passes", self.passes, 1)}
-        checked["strength"] = number("strength", self.strength)
-        for name in ("sigma", "impulse_fraction", "data_range"):
-            if getattr(self, name) is not None:
-                checked[name] = per_channel(name, getattr(self, name))
-        for name in ("search_radius", "patch_radius"):
-            if getattr(self, name) is not None:
-                checked[name] = integer(name, getattr(self, name), 0)
-        if not isinstance(self.noise, NoiseEstimate):
-            choice("noise", self.noise, NOISE_MODELS)
-        choice("preset", self.preset, PRESETS)
-        choice("spots", self.spots, SPOTS)
-        choice("method", self.method, METHODS)
-        if self.nodata is not None:
-            checked["nodata"] = _checked_nodata(self.nodata)
-        if self.dtype is not None:
-            checked["dtype"] = str(pixel_dtype(self.dtype, "dtype"))
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        for option in fields(self):
+            value, check = getattr(self, option.name), option.metadata["check"]
+            if value is option.default or (
+                option.name == "noise" and isinstance(value, NoiseEstimate)
+            ):
+                continue
+            if callable(check):
+                object.__setattr__(self, option.name, check(option.name, value))
+            else:
+                choice(option.name, value, check)
+
+    @property
+    def idle(self) -> list[Message]:
+        """A warning for each option that was set, and that this filter doesn't use."""
+        unused = {
+            "owmf": ["spots"] * (not self.tuned),
+            "owf": ["spots", "preset", "impulse_fraction"],
+            "trilateral": ["spots", "preset", "impulse_fraction", "patch_radius"],
+        }[self.method]
+        cause = "preset='paper'" if self.method == "owmf" else f"method={self.method!r}"
+        changed = [name for name in unused if getattr(self, name) != getattr(FilterOptions, name)]
+        return [Message(f"`{name}` has no effect with `{cause}`") for name in changed]
 
     @property
     def tuned(self) -> bool:
@@ -66,21 +120,3 @@ class FilterOptions:
     def groups_channels(self) -> bool:
         """Whether the filter takes correlated channels together."""
         return self.tuned and self.preset == "best"
-
-
-def _checked_nodata(value: Any) -> float:
-    if not isinstance(value, Real):
-        raise InputError(f"nodata must be a number, not {value!r}")
-    # A float can't hold every 64-bit integer.
-    return int(value) if isinstance(value, Integral) else float(value)
-
-
-def pixel_dtype(dtype: Any, name: str) -> np.dtype:
-    """`dtype` as a NumPy integer or float type."""
-    try:
-        result = np.dtype(dtype)
-    except TypeError:
-        raise InputError(f"{name} {dtype!r} is no NumPy type; try uint16 or float32") from None
-    if result.kind not in "iuf":
-        raise InputError(f"{name} is {result}, but only integers and real floats can be filtered")
-    return result

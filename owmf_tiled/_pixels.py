@@ -1,11 +1,8 @@
-"""What all layers say about pixels: where they lie, and which are missing."""
+"""Which pixels are missing, and how a nodata value is stored."""
 
 import math
 
 import numpy as np
-
-Region = tuple[slice, ...]
-"""One slice an axis, with a start and a stop inside the array, and no step."""
 
 
 def missing_pixels(pixels: np.ndarray, nodata: float | None) -> np.ndarray:

@@ -2,10 +2,11 @@
 
 import math
 import re
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-from ._errors import InputError
+from ._checks import refusal
 
 _PREFIXES = ("", "k", "M", "G", "T", "P")
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgtp])(i?))?b?\s*", re.IGNORECASE)
@@ -21,7 +22,7 @@ def parse_bytes(name: str, value: Any) -> int:
         power = [known.lower() for known in _PREFIXES].index(prefix.lower())
         size = float(digits) * (1024 if binary else 1000) ** power
     if not 1 <= size < math.inf:
-        raise InputError(f"{name} must be a size such as 2GB or 512MiB, not {value!r}")
+        raise refusal(name, "a size such as 2GB or 512MiB", value)
     return int(size)
 
 
@@ -41,6 +42,6 @@ def format_seconds(seconds: float) -> str:
     return f"{seconds:.1f} s"
 
 
-def format_shape(shape: tuple[int, ...]) -> str:
-    """As in ``3 x 512 x 512``."""
-    return " x ".join(map(str, shape))
+def sized(shape: Sequence[int]) -> str:
+    """As in ``3×512×512``."""
+    return "×".join(map(str, shape))

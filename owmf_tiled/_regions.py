@@ -1,17 +1,22 @@
-"""Arithmetic on regions, and a regular grid of them that is never listed."""
+"""All arithmetic on regions, grids and halos. Each has one entry for each axis of its array."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from ._pixels import Region
-
+Region = tuple[slice, ...]
+"""Slices with a start and a stop, and no step."""
 Shape = tuple[int, ...]
+"""Lengths, or a position in a grid."""
+Halo = tuple[int, ...]
+"""How many pixels a filter needs on each side."""
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The cells of shape `cell` that cover `region`, in C order, cut at its far edges."""
+    """The cells of shape `cell` that cover `region` from its corner, in C order, never listed."""
 
     region: Region
     cell: Shape
@@ -19,7 +24,7 @@ class Grid:
     @property
     def counts(self) -> Shape:
         """The number of cells along each axis."""
-        return tuple(-(-n // size) for n, size in zip(extent(self.region), self.cell, strict=True))
+        return cell_counts(extent(self.region), self.cell)
 
     def __len__(self) -> int:
         return math.prod(self.counts)
@@ -45,6 +50,19 @@ def extent(region: Region) -> Shape:
     return tuple(span.stop - span.start for span in region)
 
 
+def corner(region: Region) -> Shape:
+    """The position of the first pixel of `region`."""
+    return tuple(span.start for span in region)
+
+
+def placed(start: Sequence[int], size: Sequence[int], shape: Shape) -> Region:
+    """The region of this `size` at `start`, moved and cut to lie in an array of `shape`."""
+    starts = (max(min(at, n - length), 0) for at, length, n in zip(start, size, shape, strict=True))
+    return tuple(
+        slice(at, min(at + length, n)) for at, length, n in zip(starts, size, shape, strict=True)
+    )
+
+
 def volume(region: Region) -> int:
     """The number of pixels in `region`."""
     return math.prod(extent(region))
@@ -55,11 +73,21 @@ def on_axes(axes: Sequence[int], ndim: int, value: int, other: int) -> Shape:
     return tuple(value if axis in axes else other for axis in range(ndim))
 
 
-def widened(region: Region, margin: Shape, shape: Shape) -> Region:
-    """`region` with `margin` on both sides, as far as an array of `shape` reaches."""
+def plane_halo(reach: int, ndim: int) -> Halo:
+    """The halo of a filter that looks `reach` pixels along the last two axes alone."""
+    return (0,) * (ndim - 2) + (reach, reach)
+
+
+def cropped(shape: Shape, halo: Halo) -> Region:
+    """An array of `shape` without its `halo`."""
+    return tuple(slice(extra, n - extra) for n, extra in zip(shape, halo, strict=True))
+
+
+def widened(region: Region, halo: Halo, shape: Shape) -> Region:
+    """`region` with `halo` on both sides, as far as an array of `shape` reaches."""
     return tuple(
         slice(max(span.start - extra, 0), min(span.stop + extra, n))
-        for span, extra, n in zip(region, margin, shape, strict=True)
+        for span, extra, n in zip(region, halo, shape, strict=True)
     )
 
 
@@ -69,6 +97,11 @@ def inside(region: Region, outer: Region) -> Region:
         slice(span.start - origin.start, span.stop - origin.start)
         for span, origin in zip(region, outer, strict=True)
     )
+
+
+def margins(region: Region, outer: Region) -> tuple[tuple[int, int], ...]:
+    """How far `outer` reaches before and after `region`."""
+    return tuple((b.start - a.start, a.stop - b.stop) for a, b in zip(outer, region, strict=True))
 
 
 def enclosing(first: Region, second: Region) -> Region:
@@ -95,8 +128,50 @@ def finer(region: Region, factors: Shape, shape: Shape) -> Region:
     )
 
 
+def cell_at(position: Shape, cell: Sequence[int]) -> Region:
+    """One cell of the grid that starts at the array's corner."""
+    return tuple(slice(i * n, (i + 1) * n) for i, n in zip(position, cell, strict=True))
+
+
 def describe(region: Region, axes: str) -> str:
     """As in ``Y 0:1024, X 2048:3072``."""
     return ", ".join(
         f"{axis} {span.start}:{span.stop}" for axis, span in zip(axes, region, strict=True)
     )
+
+
+def cell_counts(shape: Sequence[int], cell: Sequence[int]) -> Shape:
+    """How many cells cover `shape` along each axis."""
+    return tuple(-(-size // step) for size, step in zip(shape, cell, strict=True))
+
+
+def cells(region: Region, cell: Sequence[int]) -> Iterator[tuple[Shape, Region]]:
+    """The grid position of each cell that `region` touches, and the part that they share."""
+    axes = [
+        [
+            (i, slice(max(i * step, part.start), min((i + 1) * step, part.stop)))
+            for i in range(part.start // step, -(-part.stop // step))
+        ]
+        for part, step in zip(region, cell, strict=True)
+    ]
+    for pairs in itertools.product(*axes):
+        position, shared = zip(*pairs, strict=True)
+        yield position, shared
+
+
+class Stored(NamedTuple):
+    """The cells of a sparse array that may hold more than its fill value."""
+
+    sizes: tuple[int, ...]
+    places: frozenset[tuple[int, ...]]
+
+    def reordered(self, order: Sequence[int]) -> "Stored":
+        """With its axes in this order. The number after the last axis adds one of length 1."""
+        places = (tuple((*place, 0)[axis] for axis in order) for place in self.places)
+        return Stored(tuple((*self.sizes, 1)[axis] for axis in order), frozenset(places))
+
+    def touches(self, region: Region) -> bool:
+        return any(position in self.places for position, _ in cells(region, self.sizes))
+
+    def regions(self) -> Iterator[Region]:
+        return (cell_at(place, self.sizes) for place in sorted(self.places))

@@ -1,4 +1,4 @@
-"""Tiling: the one place where an image is cut into overlapping chunks.
+"""The one call of Dask's `map_overlap`, which cuts an image into tiles with a halo.
 
 Arrays here end in (channel, row, column); any axes before those are stacked planes.
 """
@@ -9,20 +9,17 @@ import dask.array as da
 import numpy as np
 from dask.local import get_sync
 
+from ._regions import Halo, Region, Shape, corner, cropped, extent, margins
+
 TILE = 512
 """The side of a tile where the user names none."""
-
-Sides = tuple[tuple[int, int], tuple[int, int]]
-"""Pixels above and below, then left and right."""
-Origin = tuple[int, int]
-"""The row and column, in the whole image, of a result's first pixel."""
 
 
 class Operation(Protocol):
     """A filter whose result at a pixel depends only on what lies within `halo` of it."""
 
     @property
-    def halo(self) -> int: ...
+    def halo(self) -> Halo: ...
 
     @property
     def dtype(self) -> np.dtype: ...
@@ -38,30 +35,25 @@ class Operation(Protocol):
     def channels(self, selection: slice) -> "Operation":
         """The operation for a block with only these channels."""
 
-    def apply(self, block: np.ndarray, mask: np.ndarray | None, origin: Origin) -> np.ndarray:
-        """The result for all of `block` but its halo."""
+    def apply(self, block: np.ndarray, mask: np.ndarray | None, origin: Shape) -> np.ndarray:
+        """The result for all of `block` but its halo. It starts at `origin` in the image."""
 
 
 def map_tiles(
-    operation: Operation,
-    image: da.Array,
-    context: Sides = ((0, 0), (0, 0)),
-    origin: Origin = (0, 0),
-    late: Any = None,
+    operation: Operation, image: da.Array, box: Region, region: Region, late: Any = None
 ) -> da.Array:
-    """Apply `operation` lazily, chunk by chunk, with a halo and symmetric boundaries.
+    """Apply `operation` lazily to `region`, chunk by chunk, with symmetric boundaries.
 
-    The outer `context` pixels of `image` are surroundings, and get no result: the halo, or less
-    where the whole image ends. `late` is a delayed operation to use in place of `operation`.
+    `image` holds `box`, which is `region` and as much of its halo as the whole image has.
+    `late` is a delayed operation to use in place of `operation`.
     """
-    halo = operation.halo
-    sizes = [_at_least(chunks, halo + 1) for chunks in image.chunks[-2:]]
-    channels = (image.shape[-3],) if operation.joint else image.chunks[-3]
-    image = image.rechunk((*image.chunks[:-3], channels, *sizes))
+    chunks = list(map(_at_least, image.chunks, operation.halo))
+    chunks[-3] = (image.shape[-3],) if operation.joint else chunks[-3]
+    image = image.rechunk(tuple(chunks))
     masked = isinstance(image._meta, np.ma.MaskedArray)
     arrays = [da.ma.getdata(image), da.ma.getmaskarray(image)] if masked else [image]
     # Dask's own "reflect" fails on an image smaller than the halo, so blocks mirror themselves.
-    depth = (0,) * (image.ndim - 2) + tuple(halo if len(size) > 1 else 0 for size in sizes)
+    depth = tuple(halo * (len(n) > 1) for halo, n in zip(operation.halo, chunks, strict=True))
     meta = np.empty((0,) * image.ndim, operation.dtype)
     return da.map_overlap(
         _filter_block,
@@ -71,47 +63,45 @@ def map_tiles(
         trim=False,
         align_arrays=False,
         allow_rechunk=False,
-        chunks=(*image.chunks[:-2], *map(_without, sizes, context)),
+        chunks=tuple(map(_with_ends, chunks, margins(box, region))),
         dtype=operation.dtype,
         meta=np.ma.masked_array(meta) if masked else meta,
         operation=operation if late is None else late,
-        context=context,
-        origin=origin,
+        given=margins(region, box),
+        origin=corner(region),
     )
 
 
-def filter_window(
-    operation: Operation, pixels: np.ndarray, context: Sides, origin: Origin, tile: int
+def filter_region(
+    operation: Operation, pixels: np.ndarray, box: Region, region: Region, tile: int
 ) -> np.ndarray:
-    """Filter one window of a larger image, in tiles, on the calling thread."""
-    chunks = []
-    for length, (before, after) in zip(pixels.shape[-2:], context, strict=True):
-        whole, rest = divmod(length - before - after, tile)
-        sizes = [tile] * whole + [rest] * (rest > 0)
-        sizes[0] += before
-        sizes[-1] += after
-        chunks.append(_at_least(tuple(sizes), operation.halo + 1))
-    image = da.from_array(pixels, (*pixels.shape[:-2], *chunks), name=False, asarray=False)
-    tiles = map_tiles(operation, image, context, origin)
+    """Like `map_tiles`, but on the calling thread, in tiles of the side `tile`."""
+    chunks: list[Shape] = [(length,) for length in pixels.shape[:-2]]
+    for length, ends in zip(extent(region)[-2:], margins(region, box)[-2:], strict=True):
+        count, rest = divmod(length, tile)
+        chunks.append(_with_ends((tile,) * count + (rest,) * (rest > 0), ends))
+    merged = tuple(map(_at_least, chunks, operation.halo))
+    image = da.from_array(pixels, merged, name=False, asarray=False)
+    tiles = map_tiles(operation, image, box, region)
     return tiles.compute(scheduler=get_sync, optimize_graph=False)
 
 
-def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
-    """Merge chunks until each can give its neighbour a whole halo."""
+def _at_least(chunks: Shape, halo: int) -> Shape:
+    """Merge chunks until each is longer than the halo that it gives its neighbour."""
     merged = [0]
     for size in chunks:
-        if merged[-1] >= least:
+        if merged[-1] > halo:
             merged.append(0)
         merged[-1] += size
-    if len(merged) > 1 and merged[-1] < least:
+    if len(merged) > 1 and merged[-1] <= halo:
         merged[-2:] = [merged[-2] + merged[-1]]
     return tuple(merged)
 
 
-def _without(chunks: tuple[int, ...], context: tuple[int, int]) -> tuple[int, ...]:
+def _with_ends(chunks: Shape, ends: tuple[int, int]) -> Shape:
     sizes = list(chunks)
-    sizes[0] -= context[0]
-    sizes[-1] -= context[1]
+    sizes[0] += ends[0]
+    sizes[-1] += ends[1]
     return tuple(sizes)
 
 
@@ -120,23 +110,24 @@ def _filter_block(
     mask: np.ndarray | None = None,
     *,
     operation: Operation,
-    context: Sides,
-    origin: Origin,
+    given: tuple[tuple[int, int], ...],
+    origin: Shape,
     block_info: Any,
 ) -> np.ndarray:
-    info, halo = block_info[None], operation.halo
-    mirrored = [(0, 0)] * (block.ndim - 2)
-    for axis, (before, after) in zip((-2, -1), context, strict=True):
-        index, count = info["chunk-location"][axis], info["num-chunks"][axis]
-        mirrored.append(((halo - before) * (index == 0), (halo - after) * (index == count - 1)))
+    """`given` is how much of the halo the outermost blocks have; the rest is mirrored."""
+    info = block_info[None]
+    axes = zip(operation.halo, given, info["chunk-location"], info["num-chunks"], strict=True)
+    mirrored = [
+        ((halo - before) * (index == 0), (halo - after) * (index == count - 1))
+        for halo, (before, after), index, count in axes
+    ]
     if np.any(mirrored):
         mode: Any = "reflect" if operation.mosaic else "symmetric"
         block = np.pad(block, mirrored, mode)
         mask = None if mask is None else np.pad(mask, mirrored, mode)
-    channels, (top, _), (left, _) = info["array-location"][-3:]
-    here = origin[0] + top, origin[1] + left
-    result = operation.channels(slice(*channels)).apply(block, mask, here)
+    here = tuple(at + start for at, (start, _) in zip(origin, info["array-location"], strict=True))
+    channels = slice(here[-3], here[-3] + block.shape[-3])
+    result = operation.channels(channels).apply(block, mask, here)
     if mask is None:
         return result
-    rows, cols = result.shape[-2:]
-    return np.ma.masked_array(result, mask[..., halo : halo + rows, halo : halo + cols])
+    return np.ma.masked_array(result, mask[cropped(mask.shape, operation.halo)])

@@ -17,7 +17,7 @@ from types import ModuleType
 import cv2
 import numpy as np
 import tifffile
-from paper_table import add_noise, as_uint8
+from scoring import add_noise, as_uint8
 from skimage import data, restoration
 
 import owmf_tiled as ot

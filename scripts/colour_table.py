@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from paper_table import add_noise, as_uint8, psnr
+from scoring import add_noise, as_uint8, psnr
 from skimage import data
 
 import owmf_tiled as ot

@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 import tifffile
-from paper_table import add_noise, as_uint8, psnr
 from scipy import ndimage
+from scoring import add_noise, as_uint8, psnr
 from skimage.draw import line
 
 import owmf_tiled as ot

@@ -10,9 +10,9 @@ from typing import Any
 import imagecodecs
 import numpy as np
 import tifffile
-from paper_table import add_noise, as_uint8
 from real_frames import Frame, read_frames
 from scipy import ndimage
+from scoring import add_noise, as_uint8
 from skimage.draw import line
 
 import owmf_tiled as ot

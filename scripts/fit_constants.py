@@ -50,7 +50,9 @@ def _filtered(case: Case, preset: str, number: int) -> np.ndarray:
     options = FilterOptions(noise=noise, preset=preset, spots=frame.spots, dtype="f4")
     recipe = make_recipe(planes, options)
     pixels = np.moveaxis(np.atleast_3d(frame.noisy), 2, 0)
-    result = recipe.apply(np.pad(pixels, [(0, 0), *[(recipe.halo,) * 2] * 2], "symmetric"))
+    result = recipe.apply(
+        np.pad(pixels, [(n, n) for n in recipe.halo], "symmetric"), None, (0, 0, 0)
+    )
     return np.moveaxis(result, 0, 2).reshape(frame.noisy.shape)
 
 

@@ -9,7 +9,7 @@ from rich.console import Console
 
 from .._errors import NoiseWarning
 from .._job.display import Display
-from .wording import with_flags
+from .parser import with_flags
 
 
 class CommandDisplay(Display):
@@ -18,10 +18,10 @@ class CommandDisplay(Display):
     def __init__(self, *, quiet: bool) -> None:
         console = Console(quiet=True, force_interactive=False) if quiet else Console(stderr=True)
         super().__init__(with_flags, console)
-        self._alerts = Display(console=None if quiet else console)
+        self._alerts = Display(with_flags, None if quiet else console)
 
     def warn(self, text: str, category: type[Warning] = NoiseWarning) -> None:
-        self._alerts.say(with_flags(text), "warning: ", "yellow")
+        self._alerts.say(text, "warning: ", "yellow")
 
     @contextmanager
     def showing_library_messages(self) -> Iterator[None]:

@@ -10,10 +10,11 @@ import tifffile
 from .._errors import InputError
 from .._io.open import open_input
 from .._io.storage.locations import is_url, normalize
+from .._io.storage.retries import with_retries
 from .._job.listener import Listener
 from .._job.request import make_request
-from .._job.resume.small_files import persist
 from .._job.run import run_job
+from .._messages import Message
 from .._regions import whole
 from .scene import add_noise, draw_scene
 
@@ -28,11 +29,13 @@ def run_demo(folder: str, options: dict[str, Any], listener: Listener) -> dict[s
     """Generate, denoise and score. Return the report, with the PSNR before and after."""
     if options["source"] is not None or options.keys() & {"dry_run", "preview", "impulse_map"}:
         raise InputError(
-            "`demo` names its own files; give it no input, output, `dry_run`, `preview` or "
-            "`impulse_map`"
+            Message(
+                "`demo` names its own files; give it no input, output, `dry_run`, `preview` "
+                "or `impulse_map`"
+            )
         )
     if is_url(folder := normalize(folder)):
-        raise InputError(f"{folder}: `demo` needs a local folder")
+        raise InputError("{}: `demo` needs a local folder", folder)
     source = Path(folder, _NOISY)
     paths = {"target": Path(folder, _DENOISED), "preview": Path(folder, _PREVIEW)}
     request = make_request(**{**options, **paths, "source": source, "overwrite": True})
@@ -42,7 +45,7 @@ def run_demo(folder: str, options: dict[str, Any], listener: Listener) -> dict[s
     rng = np.random.default_rng(2)
     clean = draw_scene(_SHAPE, rng)
     noisy = add_noise(clean, _SIGMA, _IMPULSE_FRACTION, rng)
-    persist(partial(_write, source, noisy), str(source), "writing")
+    with_retries(partial(_write, source, noisy), str(source), "writing")
     report = run_job(request, listener)
     denoised = open_input(str(request.target)).sources[0].reader.read(whole(_SHAPE))
     scores = {"psnr_before": _psnr(noisy, clean), "psnr_after": _psnr(denoised, clean)}
@@ -71,10 +74,10 @@ def _holds_demo(source: Path) -> bool:
 
 def _refuse_strangers(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: is not a folder; choose another for `demo`")
+        raise InputError("{}: is not a folder; choose another for `demo`", folder)
     for name in (_NOISY, _DENOISED, _PREVIEW):
         if (folder / name).exists():
-            raise InputError(f"{folder / name}: already exists; choose another folder for `demo`")
+            raise InputError("{}: already exists; choose another folder for `demo`", folder / name)
 
 
 def _write(source: Path, pixels: np.ndarray) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError, JobError
-from .._job.text import printable
+from .._messages import Message, printable
 from .process import loading_libraries
 from .signals import stopping_on_signals
 
@@ -22,13 +22,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             _run(vars(make_parser().parse_intermixed_args(argv)))
         except InputError as error:
-            return _fail(str(error), 2)
+            return _fail(error.args[0], 2)
         except JobError as error:
-            return _fail(str(error), 1)
+            return _fail(error.args[0], 1)
         except MemoryError:
-            return _fail("out of memory; run it again with a lower `memory` or `workers`", 1)
+            return _fail(
+                Message("out of memory; run it again with a lower `memory` or `workers`"), 1
+            )
         except Exception as error:
-            from .._job.resume.small_files import explain, is_storage_error
+            from .._io.storage.retries import explain, is_storage_error
 
             if not is_storage_error(error):
                 raise
@@ -37,9 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    from .wording import with_flags
+    from .parser import with_flags
 
-    print(f"owmf-tiled: error: {printable(with_flags(message))}", file=sys.stderr)
+    print(f"owmf-tiled: error: {printable(with_flags(Message.of(message)))}", file=sys.stderr)
     return status
 
 
@@ -58,6 +60,10 @@ def _run(options: dict[str, Any]) -> None:
             if not as_json:
                 print(printable(describe(result)))
     if as_json:
+        from .parser import with_flags
+
+        for key in ("notes", "warnings"):
+            result[key] = [with_flags(Message.of(text)) for text in result[key]]
         print(json.dumps(result, indent=2, allow_nan=False))
 
 

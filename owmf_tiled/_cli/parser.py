@@ -2,10 +2,14 @@
 
 import argparse
 import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import fields
 from typing import Any, NoReturn
 
 from .._errors import InputError
-from .._options import METHODS, NOISE_MODELS, PRESETS, SPOTS
+from .._messages import Message
+from .._options import FilterOptions
 from .._version import __version__
 
 _DESCRIPTION = """\
@@ -59,46 +63,37 @@ def make_parser() -> argparse.ArgumentParser:
         default=None,
         help="its ending picks the format: .zarr (OME-Zarr), .tif, .tiff or .ome.tif",
     )
-    for add_group in (_noise, _filter, _input, _output, _running, _looking):
+    about = "What is not given is estimated. Give one value, or one a channel: 12,9,15."
+    _group(parser, "noise", about)
+    _group(parser, "filter")
+    for add_group in (_input, _output, _running, _looking):
         add_group(parser)
     return parser
 
 
-def _noise(parser: argparse.ArgumentParser) -> None:
-    about = "What is not given is estimated. Give one value, or one a channel: 12,9,15."
-    add = parser.add_argument_group("noise", about).add_argument
-    add("--sigma", type=_numbers, metavar="S", help="standard deviation, in the image's units")
-    add("--impulse-fraction", type=_numbers, metavar="P", help="share of impulses, 0 to below 1")
-    add("--data-range", type=_numbers, metavar="R", help="span of the intensities")
-    add("--noise", choices=NOISE_MODELS, help="whether noise grows with signal (default: auto)")
-    add("--nodata", type=_nodata, metavar="V", help="marks missing pixels (default: the file's)")
-
-
-def _filter(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("filter").add_argument
-    add("--preset", choices=PRESETS, help="speed against quality (default: balanced)")
-    add(
-        "--strength",
-        type=float,
-        metavar="X",
-        help="above 1 smooths more, below 1 less (default: 1)",
-    )
-    add("--spots", choices=SPOTS, help="bright objects of a few pixels (default: keep)")
-    add("--method", choices=METHODS, help="which of the paper's filters (default: owmf)")
-    add("--search-radius", type=int, metavar="N", help="how far to look for similar patches")
-    add("--patch-radius", type=int, metavar="N", help="radius of the patches that are compared")
-    add("--passes", type=int, metavar="N", help="filter N times, for heavy impulse noise")
+def _group(parser: argparse.ArgumentParser, title: str, about: str | None = None) -> Callable:
+    """Start a group with the filter options that belong in it, and give the way to add more."""
+    add = parser.add_argument_group(title, about).add_argument
+    for option in (f for f in fields(FilterOptions) if f.metadata["group"] == title):
+        check, text = option.metadata["check"], option.metadata["help"]
+        text += "" if option.default is None else f" (default: {option.default})"
+        if callable(check):
+            placeholder, text = text.split(" ", 1)
+            add(flag_of(option.name), type=_value, metavar=placeholder, help=text)
+        else:
+            add(flag_of(option.name), choices=check, help=text)
+    return add
 
 
 def _input(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("input").add_argument
+    add = _group(parser, "input")
     add("--series", type=_series, metavar="N", help="which image of several, by number or name")
     add("--axes", metavar="LETTERS", help="correct the axes, as in ZCYX; Y and X are filtered")
 
 
 def _output(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("output").add_argument
-    add("--dtype", metavar="TYPE", help="such as float32 (default: the input's); never rescales")
+    add = _group(parser, "output")
+
     add(
         "--overwrite",
         action="store_true",
@@ -111,7 +106,7 @@ def _output(parser: argparse.ArgumentParser) -> None:
 
 
 def _running(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("running", "None of these changes a pixel.").add_argument
+    add = _group(parser, "running", "None of these changes a pixel.")
     add("--tile", type=int, metavar="N", help="side of a tile, in pixels")
     add("--workers", type=int, metavar="N", help="threads (default: the cores allowed)")
     add("--memory", metavar="SIZE", help="stay within this, such as 2GB; on a cluster, a worker")
@@ -120,7 +115,7 @@ def _running(parser: argparse.ArgumentParser) -> None:
 
 
 def _looking(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("looking").add_argument
+    add = _group(parser, "looking")
     add("--dry-run", action="store_true", help="print estimates, plan and time; needs no OUTPUT")
     add("--preview", metavar="PNG", help="draw crops before and after; needs no OUTPUT")
     add("--json", action="store_true", help="print the report to stdout")
@@ -129,23 +124,27 @@ def _looking(parser: argparse.ArgumentParser) -> None:
     add("-h", "--help", action="help", help="show this help")
 
 
-def _numbers(text: str) -> float | tuple[float, ...]:
-    try:
-        values = tuple(map(float, text.split(",")))
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number, or a list like 12,9,15"
-        ) from None
-    return values if len(values) > 1 else values[0]
-
-
-def _nodata(text: str) -> float:
-    try:
-        # A float can't hold every 64-bit integer.
-        return int(text) if re.fullmatch(r"[+-]?\d+", text) else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+def _value(text: str) -> Any:
+    """A whole number, a number or a list of them if `text` is one. Its option checks it."""
+    for parse in (int, float, lambda text: tuple(map(float, text.split(",")))):
+        with suppress(ValueError):
+            return parse(text)
+    return text
 
 
 def _series(text: str) -> int | str:
     return int(text) if re.fullmatch(r"-?\d+", text) else text
+
+
+def flag_of(name: str) -> str:
+    """The flag of a keyword."""
+    return "--" + name.replace("_", "-")
+
+
+def with_flags(message: Message) -> str:
+    """The text of `message`, with a flag for each option."""
+    return message.spelled(_flag)
+
+
+def _flag(name: str, value: str | None) -> str:
+    return flag_of(name) + ("" if value in (None, "True") else f" {value}".replace("'", ""))

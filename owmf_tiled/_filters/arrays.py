@@ -1,7 +1,6 @@
 """Users' arrays: bring them into the order (..., channel, row, column), filter, and give back."""
 
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,12 +10,11 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from .._checks import integer
-from .._errors import InputError, NoiseWarning
-from .._io.zarr.sparse import Stored, stored_chunks
-from .._noise.model import NoiseEstimate
+from .._errors import InputError
+from .._io.zarr.sparse import stored_chunks
 from .._noise.sample import Planes
 from .._options import pixel_dtype
-from .._pixels import Region
+from .._regions import Region, Stored, whole
 from .._tiling import TILE, map_tiles
 from .recipe import Recipe
 
@@ -110,11 +108,11 @@ class UserImage:
 
     def filtered(self, recipe: Recipe, late: Any = None) -> Any:
         """The result, as the kind of array that came in. `late` is as in `map_tiles`."""
-        original = self._original
+        original, box = self._original, whole(self._data.shape)
         if original.size == 0:
             result = original.astype(recipe.dtype)
         elif isinstance(original, da.Array):
-            result = self._in_users_order(map_tiles(recipe, self._data, late=late))
+            result = self._in_users_order(map_tiles(recipe, self._data, box, box, late))
             result = result.rechunk(original.chunks)
         else:
             result = self._computed(late or recipe)
@@ -134,7 +132,7 @@ class UserImage:
         view = result.transpose(self._order)
         view = view if self._has_channels else view[..., None, :, :]
         # Threads, even beside a cluster: the array is here, and they all write into `result`.
-        tiles = map_tiles(recipe, data)
+        tiles = map_tiles(recipe, data, whole(data.shape), whole(data.shape))
         target: Any = _Target(view)
         da.store(tiles, target, lock=False, scheduler="threads")
         if not isinstance(self._original, np.ma.MaskedArray):
@@ -150,9 +148,3 @@ def _memory_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
     for size in reversed(shape[:-2]):
         chunks.insert(0, min(max(side * side // int(np.prod(chunks)), 1), size))
     return tuple(chunks)
-
-
-def warn_of_doubts(noise: NoiseEstimate, depth: int) -> None:
-    """Pass the estimate's warnings on to the caller `depth` frames above this one's."""
-    for message in noise.warnings:
-        warnings.warn(message, NoiseWarning, stacklevel=depth + 2)

@@ -14,7 +14,7 @@ def check_nodata(nodata: float | None, source: np.dtype, target: np.dtype) -> No
     after = stored_as(before.item(), target)
     if after is None or not np.isfinite(after):
         raise InputError(
-            f"dtype {target} can't hold the nodata value {nodata:g}; choose a wider one"
+            "`dtype` {} can't hold the nodata value {:g}; choose a wider one", target, nodata
         )
 
 
@@ -72,8 +72,9 @@ def cast_input(
     if dtype.kind != "f" and not np.isfinite(kept).all():
         if marker is None:
             raise InputError(
-                f"dtype {dtype} can't hold the image's NaN or infinite pixels; "
-                "choose a float type, or give a `nodata` value to stand for them"
+                "`dtype` {} can't hold the image's NaN or infinite pixels; choose a float "
+                "type, or give a `nodata` value to stand for them",
+                dtype,
             )
         result[~np.isfinite(pixels)] = marker
     if marker is not None and own is not None:

@@ -1,19 +1,24 @@
 """The filter for everyday use, and its noise estimate."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import DTypeLike
 
+from .._checks import from_keywords
+from .._errors import NoiseWarning, warn
+from .._messages import Message
 from .._noise.model import NoiseEstimate
-from .._options import FilterOptions
-from .arrays import UserImage, warn_of_doubts
+from .._options import Figure, FilterOptions
+from .arrays import UserImage
 from .driver import run
 from .estimate import estimate
 from .methods.presets import choose_stage
 from .trial import doubts_from_trial
 
-Figure = float | Sequence[float]
+
+def options_for(keywords: dict[str, Any], user: UserImage) -> FilterOptions:
+    declared = {"nodata": user.nodata} if keywords["nodata"] is None else {}
+    return from_keywords(FilterOptions, keywords | declared)
 
 
 def denoise(
@@ -92,6 +97,8 @@ def denoise(
     -----
     NoiseWarning
         If the estimate can't be trusted.
+    UserWarning
+        If an option can have no effect.
 
     Examples
     --------
@@ -101,22 +108,10 @@ def denoise(
     >>> bool(abs(ot.denoise(noisy) - 100).max() < 10)
     True
     """
-    user = UserImage(image, channel_axis)
-    options = FilterOptions(
-        sigma=sigma,
-        impulse_fraction=impulse_fraction,
-        data_range=data_range,
-        noise=noise,
-        nodata=user.nodata if nodata is None else nodata,
-        preset=preset,
-        strength=strength,
-        spots=spots,
-        method=method,
-        search_radius=search_radius,
-        patch_radius=patch_radius,
-        passes=passes,
-        dtype=dtype,
-    )
+    keywords, user = dict(locals()), UserImage(image, channel_axis)
+    options = options_for(keywords, user)
+    for message in options.idle:
+        warn(message)
     return run(user, options, lambda scales: choose_stage(scales, options))
 
 
@@ -148,15 +143,10 @@ def estimate_noise(
     10
     >>> clean = [ot.denoise(frame, noise=noise) for frame in frames]
     """
-    user = UserImage(image, channel_axis)
-    options = FilterOptions(
-        sigma=sigma,
-        impulse_fraction=impulse_fraction,
-        data_range=data_range,
-        noise=noise,
-        nodata=user.nodata if nodata is None else nodata,
-        preset="best",  # so that the estimate serves every preset
-    )
+    keywords, user = dict(locals()), UserImage(image, channel_axis)
+    # With "best", the estimate serves every preset.
+    options = options_for(keywords | {"preset": "best"}, user)
     result = estimate(user.planes, options, doubts_from_trial)
-    warn_of_doubts(result, 1)
+    for doubt in result.warnings:
+        warn(Message(doubt), NoiseWarning)
     return result

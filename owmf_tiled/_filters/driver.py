@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import NoiseWarning, warn
+from .._messages import Message
 from .._noise.model import NoiseEstimate
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
-from .arrays import UserImage, warn_of_doubts
+from .arrays import UserImage
 from .estimate import estimate, level_regions, needs_level, with_level
 from .methods.stages import Stage
 from .recipe import Recipe, assemble
@@ -27,11 +29,11 @@ def run(
     planes = user.planes
     shape, dtype = planes.shape, planes.dtype
     noise = estimate(planes, options, doubts_from_trial, find_level=False)
-    if not isinstance(options.noise, NoiseEstimate):
-        warn_of_doubts(noise, 2)
+    for doubt in () if isinstance(options.noise, NoiseEstimate) else noise.warnings:
+        warn(Message(doubt), NoiseWarning)
 
     def recipe_for(known: NoiseEstimate) -> Recipe:
-        recipe = assemble(known, shape[-3], dtype, options, build)
+        recipe = assemble(known, shape, dtype, options, build)
         return replace(recipe, result="statistic") if statistic else recipe
 
     def levelled(patches: list[np.ndarray]) -> Recipe:

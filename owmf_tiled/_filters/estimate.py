@@ -7,14 +7,15 @@ from itertools import islice
 import numpy as np
 
 from .._checks import spread
+from .._messages import Message
 from .._noise.channel import estimate_channel
 from .._noise.groups import correlated_channels, sum_and_differences
 from .._noise.measure import mixed_spectra
-from .._noise.model import SPOTS_KEPT, ChannelNoise, NoiseEstimate, join_channels, split_channels
+from .._noise.model import ChannelNoise, NoiseEstimate, join_channels, split_channels
 from .._noise.oddities import without_padding
 from .._noise.sample import Planes, Sample, as_floats, patch_regions, take_sample, varied
 from .._options import FilterOptions
-from .._pixels import Region
+from .._regions import Region
 
 _GIVEN = ("sigma", "impulse_fraction", "data_range")
 Check = Callable[[np.ndarray, ChannelNoise], list[str]]
@@ -104,7 +105,7 @@ def estimate(
 
 def _relevant(warnings: Sequence[str], options: FilterOptions) -> list[str]:
     keeping = options.tuned and options.spots == "keep"
-    return [text for text in warnings if keeping or not text.endswith(SPOTS_KEPT)]
+    return [text for text in warnings if keeping or "spots" not in Message(text).options]
 
 
 def _group(

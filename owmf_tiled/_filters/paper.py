@@ -1,25 +1,34 @@
 """The paper's filters and statistics, exactly as published and tiled like `denoise`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._checks import from_keywords
 from .._errors import InputError
-from .._options import FilterOptions
+from .._noise.stabilise import Scale
+from .._options import Figure
 from .arrays import UserImage
-from .denoise import Figure
+from .denoise import options_for
 from .driver import run
 from .methods.published import Published
+from .methods.stages import Stage
 
 
-def _options(user: UserImage, nodata: float | None, **given: Any) -> FilterOptions:
+def _run(method: Callable[[Published, Scale], Stage], keywords: dict[str, Any]) -> Any:
+    """Apply one of the methods of `Published`, with the `keywords` of the function of that name."""
+    user = UserImage(keywords["image"], keywords["channel_axis"])
+    settings = from_keywords(Published, keywords)
+    given = {"sigma": 0, "impulse_fraction": 0, "noise": "gaussian", "preset": "paper", **keywords}
     for name in ("sigma", "impulse_fraction"):
         if given[name] is None:
             raise InputError(f"{name} must be given; denoise(preset='paper') estimates it")
-    return FilterOptions(
-        noise="gaussian", preset="paper", nodata=user.nodata if nodata is None else nodata, **given
-    )
+    if statistic := method in (Published.road, Published.roadg):
+        given["dtype"] = np.result_type(user.planes.dtype, np.float32)
+    options = options_for(given, user)
+    return run(user, options, lambda scales: method(settings, *scales), statistic=statistic)
 
 
 def owmf(
@@ -67,7 +76,7 @@ def owmf(
     References
     ----------
     .. [1] Q. Jin, I. Grama and Q. Liu, "Optimal Weights Mixed Filter for Removing Mixture of
-       Gaussian and Impulse Noises".
+       Gaussian and Impulse Noises", PLoS ONE 12(7), 2017. https://doi.org/10.1371/journal.pone.0179051
 
     Examples
     --------
@@ -77,20 +86,7 @@ def owmf(
     >>> int(ot.owmf(image, 5, 0.1)[8, 8])
     100
     """
-    user = UserImage(image, channel_axis)
-    settings = Published(
-        search_radius=search_radius,
-        patch_radius=patch_radius,
-        detection_radius=detection_radius,
-        rank=rank,
-        H1=H1,
-        H2=H2,
-        patch_kernel=patch_kernel,
-        gaussian_variance=gaussian_variance,
-    )
-    figures = {"sigma": sigma, "impulse_fraction": impulse_fraction, "data_range": data_range}
-    options = _options(user, nodata, **figures, passes=passes, dtype=dtype)
-    return run(user, options, lambda scales: settings.owmf(*scales))
+    return _run(Published.owmf, locals())
 
 
 def owf(
@@ -111,16 +107,7 @@ def owf(
 
     The parameters are those of `owmf`. The halo is ``passes * (search_radius + patch_radius)``.
     """
-    user = UserImage(image, channel_axis)
-    settings = Published(
-        search_radius=search_radius,
-        patch_radius=patch_radius,
-        patch_kernel=patch_kernel,
-        gaussian_variance=gaussian_variance,
-    )
-    figures = {"sigma": sigma, "impulse_fraction": 0, "data_range": data_range}
-    options = _options(user, nodata, **figures, passes=passes, dtype=dtype)
-    return run(user, options, lambda scales: settings.owf(*scales))
+    return _run(Published.owf, locals())
 
 
 def trilateral(
@@ -158,28 +145,7 @@ def trilateral(
 
     The other parameters are those of `owmf`.
     """
-    user = UserImage(image, channel_axis)
-    settings = Published(
-        search_radius=search_radius,
-        detection_radius=detection_radius,
-        rank=rank,
-        sigma_spatial=sigma_spatial,
-        sigma_radiometric=sigma_radiometric,
-        sigma_impulse=sigma_impulse,
-        sigma_joint=sigma_joint,
-    )
-    figures = {"sigma": sigma, "impulse_fraction": 0, "data_range": data_range}
-    options = _options(user, nodata, **figures, passes=passes, dtype=dtype)
-    return run(user, options, lambda scales: settings.trilateral(*scales))
-
-
-def _statistic_options(
-    user: UserImage, sigma: Figure, data_range: Figure | None, nodata: float | None
-) -> FilterOptions:
-    dtype = np.result_type(user.planes.dtype, np.float32)
-    return _options(
-        user, nodata, sigma=sigma, impulse_fraction=0, data_range=data_range, dtype=dtype
-    )
+    return _run(Published.trilateral, locals())
 
 
 def road(
@@ -204,10 +170,7 @@ def road(
     >>> float(ot.road(image)[1, 1])
     40.0
     """
-    user = UserImage(image, channel_axis)
-    settings = Published(detection_radius=detection_radius, rank=rank)
-    options = _statistic_options(user, 0, data_range, nodata)
-    return run(user, options, lambda scales: settings.road(*scales), statistic=True)
+    return _run(Published.road, locals())
 
 
 def roadg(
@@ -221,7 +184,4 @@ def roadg(
     nodata: float | None = None,
 ) -> Any:
     """ROADG: the mean of the differences that `road` sums, less `sigma`, and never below 0."""
-    user = UserImage(image, channel_axis)
-    settings = Published(detection_radius=detection_radius, rank=rank)
-    options = _statistic_options(user, sigma, data_range, nodata)
-    return run(user, options, lambda scales: settings.roadg(*scales), statistic=True)
+    return _run(Published.roadg, locals())

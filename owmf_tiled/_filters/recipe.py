@@ -17,7 +17,7 @@ from .._noise.sample import Planes
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .._pixels import missing_pixels
-from .._tiling import Origin
+from .._regions import Grid, Halo, Shape, corner, cropped, extent, inside, plane_halo, widened
 from .casting import cast_input, cast_valid, check_nodata
 from .estimate import estimate
 from .methods.presets import choose_stage
@@ -25,8 +25,8 @@ from .methods.stages import Stage
 from .methods.wrappers import ByColour, Repeated, WithoutPadding
 from .trial import doubts_from_trial
 
-_PIECE = 640
-"""The longest side that is filtered at once, so that memory doesn't grow with the chunk."""
+_LONGEST_PART = 640
+"""A larger tile is filtered in parts, so that memory doesn't grow with a user's Dask chunks."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Recipe:
 
     noise: NoiseEstimate
     groups: tuple[Group, ...]
-    halo: int
+    halo: Halo
     dtype: np.dtype
     nodata: float | None
     mosaic: bool
@@ -73,7 +73,8 @@ class Recipe:
 
     def work_bytes(self, height: int, width: int) -> int:
         """The most memory that a tile of one plane takes, its input and output aside."""
-        pixels = (min(height, _PIECE) + 2 * self.halo) * (min(width, _PIECE) + 2 * self.halo + 64)
+        rows, cols = (min(side, _LONGEST_PART) + 2 * self.halo[-1] for side in (height, width))
+        pixels = rows * (cols + 64)
         costs = (len(g.channels) * (g.stage.work_bytes(pixels) + 48 * pixels) for g in self.groups)
         return max(costs, default=0)
 
@@ -84,25 +85,23 @@ class Recipe:
                 side = 2 * group.stage.halo + 1
                 group.stage.run(Tile.new(len(group.channels), side, side))
 
-    def apply(
-        self, block: np.ndarray, mask: np.ndarray | None = None, origin: Origin = (0, 0)
-    ) -> np.ndarray:
+    def apply(self, block: np.ndarray, mask: np.ndarray | None, origin: Shape) -> np.ndarray:
         """The result for all of `block` but its halo. `mask` marks more pixels as missing."""
         missing = missing_pixels(block, self.nodata)
         if mask is not None:
             missing |= mask
-        rows, cols = (size - 2 * self.halo for size in block.shape[-2:])
-        inner = _around(slice(0, rows), slice(0, cols), self.halo, 0)
+        inner = cropped(block.shape, self.halo)
         out = self._untouched(block[inner], missing[inner])
-        for plane, group in product(np.ndindex(block.shape[:-3]), self.groups):
-            for piece in product(_pieces(rows), _pieces(cols)):
-                there = _around(*piece, self.halo, group.stage.halo)
+        for plane, group in product(np.ndindex(out.shape[:-3]), self.groups):
+            for part in Grid(inner[-2:], tuple(map(_part_length, out.shape[-2:]))):
+                there = widened(part, plane_halo(group.stage.halo, 2), block.shape[-2:])
+                result = inside(part, inner[-2:])
                 self._filter(
                     group,
                     [block[plane][channel][there] for channel in group.channels],
                     [missing[plane][channel][there] for channel in group.channels],
-                    [out[plane][channel][piece] for channel in group.channels],
-                    _moved(origin, piece),
+                    [out[plane][channel][result] for channel in group.channels],
+                    np.add(origin[-2:], corner(result)),
                 )
         return out
 
@@ -118,15 +117,15 @@ class Recipe:
         pixels: Sequence[np.ndarray],
         missing: Sequence[np.ndarray],
         outs: Sequence[np.ndarray],
-        origin: Origin,
+        origin: np.ndarray,
     ) -> None:
         halo = group.stage.halo
         busy = _busy_part(pixels, missing, halo)
         if busy is None:
             return
-        there = _around(*busy, halo, halo)
-        (top, left), (height, width) = _moved(origin, busy), pixels[0][there].shape
-        tile = Tile.new(len(pixels), height, width, (top - halo, left - halo))
+        there = tuple(slice(span.start, span.stop + 2 * halo) for span in busy)
+        (top, left), (height, width) = (origin + corner(busy) - halo).tolist(), extent(there)
+        tile = Tile.new(len(pixels), height, width, (top, left))
         for plane, scale, values, gone in zip(
             tile.pixels, group.scales, pixels, missing, strict=True
         ):
@@ -147,20 +146,10 @@ class Recipe:
             np.copyto(out[busy], new, casting="unsafe", where=changed)
 
 
-def _pieces(length: int) -> list[slice]:
-    """Pieces of about equal size, in whole blocks of the kernel."""
-    count = -(-length // _PIECE)
-    size = -(-length // (count * 128)) * 128
-    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
-
-
-def _moved(origin: Origin, part: tuple[slice, ...]) -> Origin:
-    return origin[0] + part[0].start, origin[1] + part[1].start
-
-
-def _around(rows: slice, cols: slice, halo: int, reach: int) -> tuple:
-    """Where output `rows` and `cols`, and `reach` around them, lie in a block with `halo`."""
-    return (..., *(slice(s.start + halo - reach, s.stop + halo + reach) for s in (rows, cols)))
+def _part_length(length: int) -> int:
+    """For parts of about equal length, in whole blocks of the kernel."""
+    count = -(-length // _LONGEST_PART)
+    return -(-length // (count * 128)) * 128
 
 
 def _busy_part(
@@ -191,7 +180,7 @@ def _grouped(
     """Each of `count` channels but those in `skip`, with the ones that it is correlated with."""
     taken = {index for group in correlated for index in group}
     if max(taken, default=0) >= max(count, 1):
-        raise InputError(f"`noise` groups channel {max(taken)}, but the image has only {count}")
+        raise InputError("`noise` groups channel {}, but the image has only {}", max(taken), count)
     groups = [*correlated, *((index,) for index in range(count) if index not in taken)]
     return [kept for group in groups if (kept := tuple(i for i in group if i not in skip))]
 
@@ -211,21 +200,19 @@ def _wrapped(stage: Stage, scales: Sequence[Scale], options: FilterOptions) -> S
 
 def assemble(
     noise: NoiseEstimate,
-    channel_count: int,
+    shape: Shape,
     source: np.dtype,
     options: FilterOptions,
     build: Callable[[Sequence[Scale]], Stage],
     skip: tuple[int, ...] = (),
 ) -> Recipe:
     """A recipe whose stages `build` makes from the channels' scales."""
-    scales = [Scale(own, not options.tuned) for own in split_channels(noise, channel_count)]
+    scales = [Scale(own, not options.tuned) for own in split_channels(noise, shape[-3])]
     groups = []
-    for channels in _grouped(
-        channel_count, noise.correlated if options.groups_channels else (), skip
-    ):
+    for channels in _grouped(shape[-3], noise.correlated if options.groups_channels else (), skip):
         own = tuple(scales[index] for index in channels)
         groups.append(Group(channels, own, _wrapped(build(own), own, options)))
-    halo = max((group.stage.halo for group in groups), default=0)
+    halo = plane_halo(max((group.stage.halo for group in groups), default=0), len(shape))
     dtype = np.dtype(options.dtype or source)
     check_nodata(options.nodata, source, dtype)
     mosaic = any(isinstance(group.stage, ByColour) for group in groups)
@@ -236,5 +223,5 @@ def make_recipe(planes: Planes, options: FilterOptions, *, skip: tuple[int, ...]
     """The recipe of `denoise`. What `options` leave open is estimated from a sample of `planes`."""
     noise = estimate(planes, options, doubts_from_trial, skip)
     return assemble(
-        noise, planes.shape[-3], planes.dtype, options, partial(choose_stage, options=options), skip
+        noise, planes.shape, planes.dtype, options, partial(choose_stage, options=options), skip
     )

@@ -7,13 +7,17 @@ import numpy as np
 from .._kernels.planes import Tile
 from .._noise.curve import variance_at
 from .._noise.first.mixture import box_sum, local_median
-from .._noise.model import SPOTS_KEPT, ChannelNoise
+from .._noise.model import ChannelNoise
 from .._noise.oddities import phases, without_padding
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .methods.presets import choose_stage
 
-_ADVICE = "look at the result, and set `strength` (--strength) or `sigma` (--sigma)"
+_ADVICE = "look at the result, and set `strength` or `sigma`"
+_SPOTS_KEPT = (
+    "sharp bright spots of several pixels are kept; "
+    "if they are gamma spots or cosmic rays, use `spots='remove'`"
+)
 _BORDER = 4
 """Of each patch, where its neighbour in the trial's sheet is not its neighbour in the image."""
 _FEWEST_SPOTS, _SPOTS_A_PIXEL = 2, 3e-5
@@ -33,7 +37,7 @@ def doubts_from_trial(patches: np.ndarray, noise: ChannelNoise) -> list[str]:
     inner = np.s_[:, _BORDER:-_BORDER, _BORDER:-_BORDER]
     doubts = _unlike_the_noise(((before - after) / deviation)[inner], noise)
     spots = _sharp_spots(after, deviation)[inner]
-    return doubts + [SPOTS_KEPT] * bool(
+    return doubts + [_SPOTS_KEPT] * bool(
         spots.sum() >= max(_FEWEST_SPOTS, _SPOTS_A_PIXEL * spots.size)
     )
 

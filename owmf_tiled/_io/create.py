@@ -29,7 +29,7 @@ def open_sink(
     refuse_unwritable(location)
     if ending.endswith((".tif", ".tiff")):
         if options.bare:
-            raise InputError(f"{location}: --bare is for Zarr; leave it out, or write a .zarr")
+            raise InputError("{}: `bare` is for Zarr; leave it out, or write a .zarr", location)
         source = _only_source(location, input, "a TIFF")
         ome = ending.endswith((".ome.tif", ".ome.tiff"))
         return TiffSink(location, source, dtypes[0], options, ome=ome)
@@ -49,13 +49,16 @@ def _check_options(location: str, dtypes: Sequence[np.dtype], options: OutputOpt
         integer("levels", options.levels, 1)
     for dtype in dtypes:
         if dtype.kind not in "iuf" or dtype.itemsize > 8:
-            raise InputError(f"{location}: can't hold {dtype} pixels; add --dtype float64")
+            raise InputError("{}: can't hold {} pixels; add `dtype='float64'`", location, dtype)
 
 
 def _only_source(location: str, input: Input, output: str) -> Source:
     if len(input.sources) > 1:
         raise InputError(
-            f"{location}: {output} holds one image, and the input has {len(input.sources)}; "
-            "write OME-Zarr (.zarr), or pick one with --series"
+            "{}: {} holds one image, and the input has {}; write OME-Zarr (.zarr), or "
+            "pick one with `series`",
+            location,
+            output,
+            len(input.sources),
         )
     return input.sources[0]

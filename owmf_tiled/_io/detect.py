@@ -8,13 +8,12 @@ from .input.choice import Selector
 from .source import Input
 from .storage.failures import blaming
 from .storage.locations import filesystem, is_url
+from .storage.markers import TIFF_MAGIC, ZARR_MARKERS, is_store
 from .storage.ranges import File, find
 from .tiff.listing import UNFINISHED, is_pattern
 from .tiff.read import ome_xml
-from .tiff.read.chain import MAGIC
 from .tiff.read.open import open_tiff
 from .tiff.slices import open_slices
-from .zarr.markers import MARKERS, is_store
 
 _FOREIGN = {
     b"\x89PNG": "a PNG file",
@@ -39,7 +38,7 @@ def open_any(location: str, series: Selector, *, guess: bool) -> Input:
     folder = _is_folder(location)
     file = None if folder else find(location)
     head = file.read(0, min(file.size, 2**14)) if file else b""
-    if file and (head[:4] in MAGIC or ome_xml.is_ome(ome_xml.decode(head))):
+    if file and (head[:4] in TIFF_MAGIC or ome_xml.is_ome(ome_xml.decode(head))):
         return open_tiff(file, series, guess=guess)
     archive = file if head.startswith(b"PK") else None
     # A web server shows a folder as a page, or not at all.
@@ -70,7 +69,7 @@ def _is_folder(location: str) -> bool:
 
 
 def _no_image(file: File, head: bytes) -> InputError:
-    if file.location.endswith((*MARKERS, ".zattrs")):
+    if file.location.endswith((*ZARR_MARKERS, ".zattrs")):
         return InputError(f"{file.location} is part of a Zarr store. Give the folder that holds it")
     if not head:
         return InputError(f"{file.location} is empty, and so not a TIFF or Zarr image")

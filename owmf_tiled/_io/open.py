@@ -2,14 +2,14 @@
 
 import math
 import os
-import warnings
 from dataclasses import dataclass, replace
 
 import dask.array as da
 import numpy as np
 
-from .._errors import InputError
-from .._pixels import Region
+from .._errors import InputError, warn
+from .._messages import Message
+from .._regions import Region
 from .detect import open_any
 from .metadata.axes import settled
 from .source import Input, Metadata, Reader, Source
@@ -113,15 +113,15 @@ def open_image(
     if len(found.sources) > 1:
         found = open_input(path, series=found.sources[0].key, axes=axes)
     for note in found.notes if series is None else ():
-        if "--series picks" in note:
-            warnings.warn(note, stacklevel=2)
+        if Message.of(note).kind == "choice":
+            warn(note)
     source = found.sources[0]
     return Image(
         data=_lazy(source),
         axes=source.axes,
         channel_axis=source.channel_axis,
         metadata=source.metadata,
-        notes=found.notes,
+        notes=tuple(map(Message.of, found.notes)),
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._pixels import Region
+from .._regions import Region
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,14 +30,14 @@ class Level(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     @property
-    def unit(self) -> tuple[int, ...]:
+    def shard(self) -> tuple[int, ...]:
         """The shape of a stored file. One task writes each, whole."""
 
     def write(self, region: Region, pixels: np.ndarray) -> None:
-        """Store whole units. Each lands atomically, and may be written again."""
+        """Store whole shards. Each lands atomically, and may be written again."""
 
     def read(self, region: Region) -> np.ndarray:
-        """Read back what was written. A lost or damaged unit raises `JobError`."""
+        """Read back what was written. A lost or damaged shard raises `JobError`."""
 
 
 class Sink(Protocol):

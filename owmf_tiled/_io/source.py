@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._pixels import Region
+from .._regions import Region, Stored
 
 
 class Reader(Protocol):
@@ -55,9 +55,9 @@ class Metadata:
     masked: bool = False
     """Whether the file has a validity mask, so that reads give masked arrays."""
     tiff_tags: dict[int, Any] = field(default_factory=dict)
-    """By code: georeference, orientation, and how intensities are shown (262, 320).
+    """By code: georeference, orientation, and how intensities are shown.
 
-    Values are an int (262, 274), a str (34737, 42112, 42113) or a flat tuple of numbers.
+    Each value is an int, a str or a flat tuple of numbers.
     """
     attributes: dict[str, Any] = field(default_factory=dict)
     """A Zarr input's own attributes, such as ``omero``, without the ``ome`` wrapper."""
@@ -105,3 +105,8 @@ class Input:
     """The path or URL of the plate or bioformats2raw root whose layout the output keeps."""
     notes: tuple[str, ...] = ()
     """What the user must be told, such as which series was taken and which were left."""
+
+
+def stored_in(reader: Any) -> Stored | None:
+    """None unless the reader's format leaves out chunks."""
+    return reader.stored() if hasattr(reader, "stored") else None

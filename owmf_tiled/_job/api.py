@@ -115,7 +115,8 @@ search_radius, patch_radius, passes, dtype
     NoiseWarning
         If the noise estimate can't be trusted.
     UserWarning
-        If the input holds several images, and `series` was not given.
+        If the input holds several images, and `series` was not given, or if an option can have no
+        effect.
 
     Examples
     --------

@@ -11,16 +11,19 @@ import numpy as np
 
 from .._errors import InputError
 from .._io.create import open_sink
+from .._io.metadata.tiff_tags import Tag
 from .._io.output.staging import work_folder
 from .._io.output.target import refuse_overlap, refuse_unwritable, resolve
 from .._io.sink import Sink
 from .._io.source import Input, Source
 from .._io.storage import files
 from .._io.storage.locations import is_url, join
+from .._io.storage.retries import with_retries
+from .._messages import Message
 from .._version import __version__
 from .provenance import digest, outline, settings
 from .request import Request
-from .resume import small_files as storage
+from .resume import small_files
 from .resume.output import Output
 from .resume.record import RECORD_FILE, parse_record
 
@@ -29,7 +32,7 @@ IMPULSE_MAP = "impulse map"
 
 _PNG = b"\x89PNG\r\n\x1a\n"
 _OUR_PNG = b"tEXtSoftware\0owmf-tiled"
-_INTENSITY_TAGS = (262, 320, 42112, 42113)
+_INTENSITY_TAGS = (Tag.PHOTOMETRIC, Tag.COLOR_MAP, Tag.GDAL_METADATA, Tag.GDAL_NODATA)
 
 
 def open_outputs(
@@ -63,7 +66,7 @@ def open_outputs(
 
 
 def _looking(open_it: Callable[[], Sink], target: str) -> Sink:
-    return storage.persist(open_it, target, "looking at it")
+    return with_retries(open_it, target, "looking at it")
 
 
 def _identity(
@@ -79,12 +82,14 @@ def _identity(
         "content": content,
         "options": settings(request, request.filter),
         "input": digest([inputs, fingerprints]),
-        "layout": digest([[(level.shape, level.unit) for level in image] for image in sink.images]),
+        "layout": digest(
+            [[(level.shape, level.shard) for level in image] for image in sink.images]
+        ),
     }
 
 
 def _companions(sink: Sink) -> tuple[str, ...]:
-    record = parse_record(storage.load(join(sink.work, RECORD_FILE)) or b"")
+    record = parse_record(small_files.load(join(sink.work, RECORD_FILE)) or b"")
     return () if record is None else record.companions
 
 
@@ -106,13 +111,15 @@ def _as_flags(source: Source) -> Source:
 def _refuse_clashes(request: Request) -> None:
     named = {
         "the output": request.target,
-        "`impulse_map`": request.impulse_map,
-        "`preview`": request.preview,
+        Message("`impulse_map`"): request.impulse_map,
+        Message("`preview`"): request.preview,
     }
     paths = [(name, resolve(path)) for name, path in named.items() if path is not None]
     for (first, one), (second, other) in combinations(paths, 2):
         if _covers(one, other) or _covers(other, one):
-            raise InputError(f"{other}: {second} and {first} overlap; give each a path of its own")
+            raise InputError(
+                "{}: {} and {} overlap; give each a path of its own", other, second, first
+            )
 
 
 def _covers(target: str, path: str) -> bool:
@@ -122,7 +129,7 @@ def _covers(target: str, path: str) -> bool:
 def _check_preview(location: str, given: Input, overwrite: bool) -> None:
     """An earlier preview is replaced freely, another PNG only if told to, and all else never."""
     if not location.lower().endswith(".png"):
-        raise InputError(f"{location}: `preview` writes a PNG; give a name that ends in .png")
+        raise InputError("{}: `preview` writes a PNG; give a name that ends in .png", location)
     path = resolve(location)
     refuse_overlap(path, given.paths)
     refuse_unwritable(path)
@@ -133,4 +140,4 @@ def _check_preview(location: str, given: Input, overwrite: bool) -> None:
     if head and not head.startswith(_PNG):
         raise InputError(f"{location}: already exists and is no PNG; choose another name")
     if head and _OUR_PNG not in head and not overwrite:
-        raise InputError(f"{location}: already exists and is no preview; `overwrite` replaces it")
+        raise InputError("{}: already exists and is no preview; `overwrite` replaces it", location)

@@ -15,9 +15,9 @@ from rich.progress import (
 )
 from rich.text import Text
 
-from .._quantities import format_bytes, format_seconds, format_shape
+from .._messages import Message, printable
+from .._quantities import format_bytes, format_seconds, sized
 from .listener import Listener
-from .text import printable
 
 if TYPE_CHECKING:
     from .._noise.model import NoiseEstimate, PerChannel
@@ -34,7 +34,9 @@ class Display(Listener):
     `reword` adapts messages to their reader, as the command does by naming flags.
     """
 
-    def __init__(self, reword: Callable[[str], str] = str, console: Console | None = None) -> None:
+    def __init__(
+        self, reword: Callable[[Message], str] = str, console: Console | None = None
+    ) -> None:
         self._reword = reword
         self._console = console or Console(stderr=True)
         self._bar = Progress(
@@ -64,7 +66,7 @@ class Display(Listener):
 
     def say(self, text: str, label: str = "", style: str = "") -> None:
         """Print `text` as it is: it may come from a file, so it is never markup."""
-        line = Text.assemble((label, style), printable(text))
+        line = Text.assemble((label, style), printable(self._reword(Message.of(text))))
         self._console.print(line, soft_wrap=True)
 
     def activity(self, text: str) -> None:
@@ -73,7 +75,7 @@ class Display(Listener):
         self._step = self._bar.add_task(text, total=None, pace="")
 
     def note(self, text: str) -> None:
-        self.say(self._reword(text), "note: ", "cyan")
+        self.say(text, "note: ", "cyan")
 
     def planned(self, report: "Report") -> None:
         for label, text in _plan_lines(report):
@@ -105,7 +107,7 @@ def _plan_lines(report: "Report") -> Iterator[tuple[str, str]]:
     for image in report.images[:_IMAGES_SHOWN]:
         key = f"{image.key}: " if image.key else ""
         nodata = "" if image.nodata is None else f", nodata {image.nodata}"
-        shape = format_shape(image.shape)
+        shape = sized(image.shape)
         yield "image", f"{key}{shape}, axes {image.axes}, {image.dtype}{nodata}"
         yield "noise", _noise_line(image)
     if len(report.images) > _IMAGES_SHOWN:
@@ -113,7 +115,7 @@ def _plan_lines(report: "Report") -> Iterator[tuple[str, str]]:
     first = report.images[0]
     windows = f"{sum(image.windows for image in report.images):,} window(s)"
     tiles = f"tiles of {first.tile} with a halo of {first.halo}"
-    yield "tiling", f"{windows} of {format_shape(first.window)}, {tiles}"
+    yield "tiling", f"{windows} of {sized(first.window)}, {tiles}"
     where = f" at {report.scheduler}" if report.scheduler else ""
     memory = f"up to {format_bytes(report.memory)} of memory{' a process' * bool(where)}"
     yield "running", f"{report.workers} worker(s){where}, {memory}"

@@ -10,18 +10,19 @@ import numpy as np
 from .._filters.recipe import Recipe, make_recipe
 from .._io.open import open_input
 from .._io.source import Input, Source
+from .._io.storage.retries import with_retries
+from .._messages import Message, without_secrets
 from .._noise.model import NoiseEstimate
 from .._options import FilterOptions
 from .._regions import Grid, whole
 from .destinations import IMPULSE_MAP, open_outputs
 from .plan.budget import Plan
-from .plan.windows import Layout, Product
+from .plan.windows import OutputImage, Tiling
 from .planes import planes_of
-from .provenance import digest, provenance, without_secrets
+from .provenance import digest, provenance
 from .report import ImageReport, Report
 from .request import Request
 from .resume.output import Output
-from .resume.small_files import persist
 
 _ANY_NOISE = NoiseEstimate(sigma=1.0, impulse_fraction=0.1, data_range=255.0)
 
@@ -34,7 +35,7 @@ class Job:
 
     def __init__(self, request: Request) -> None:
         self.request = request
-        self.name = without_secrets(request.source)
+        self.name = request.source
         self.input = _open(request, self.name)
         self.sources = self.input.sources
         self.fingerprints = self.take_fingerprints()
@@ -45,7 +46,9 @@ class Job:
 
     def take_fingerprints(self) -> list[str]:
         """Of each source as it is now."""
-        return [digest(persist(s.reader.fingerprint, self.name, "reading")) for s in self.sources]
+        return [
+            digest(with_retries(s.reader.fingerprint, self.name, "reading")) for s in self.sources
+        ]
 
     def options(self, source: Source) -> FilterOptions:
         """The request's, with the file's own nodata value if none was given."""
@@ -60,21 +63,21 @@ class Job:
         options = replace(self.options(source), noise=noise)
         return make_recipe(planes_of(source, self.name), options, skip=source.metadata.alpha)
 
-    def products(self, output: Output) -> list[Product]:
+    def images(self, output: Output) -> list[OutputImage]:
         """The images of one output."""
         recipes = self.recipes
         if output.content == IMPULSE_MAP:
             recipes = [recipe.impulse_map() for recipe in recipes]
-        return list(map(Product, output.sources, recipes, output.sink.images))
+        return list(map(OutputImage, output.sources, recipes, output.sink.images))
 
-    def all_products(self) -> list[Product]:
-        """The images of all outputs, in the order of a plan's layouts."""
-        return [product for output in self.outputs for product in self.products(output)]
+    def all_images(self) -> list[OutputImage]:
+        """The images of all outputs, in the order of a plan's tilings."""
+        return [image for output in self.outputs for image in self.images(output)]
 
-    def layouts(self, plan: Plan, output: Output) -> tuple[Layout, ...]:
+    def tilings(self, plan: Plan, output: Output) -> tuple[Tiling, ...]:
         """Those of one output's images."""
         start = self.outputs.index(output) * len(self.sources)
-        return plan.layouts[start : start + len(self.sources)]
+        return plan.tilings[start : start + len(self.sources)]
 
     def provenance(self, output: Output) -> list[dict[str, object]]:
         """One entry for each image of an output."""
@@ -86,14 +89,14 @@ class Job:
 
     def report(self, plan: Plan, workers: int, scheduler: str | None) -> Report:
         """What is known before the first window."""
-        request, image = self.request, self.outputs[0]
-        images = tuple(map(_describe, self.products(image), self.layouts(plan, image)))
+        request, output = self.request, self.outputs[0]
+        images = tuple(map(_describe, self.images(output), self.tilings(plan, output)))
         target, impulse_map, preview = (
             path and without_secrets(path)
             for path in (request.target, request.impulse_map, request.preview)
         )
         return Report(
-            source=self.name,
+            source=without_secrets(self.name),
             target=target,
             impulse_map=impulse_map,
             preview=preview,
@@ -109,28 +112,28 @@ class Job:
 
 def _open(request: Request, name: str) -> Input:
     opening = partial(open_input, request.source, series=request.series, axes=request.axes)
-    given = persist(opening, name, "opening")
+    given = with_retries(opening, name, "opening")
     if (nodata := request.filter.nodata) is None:
         return given
     sources = (replace(s, metadata=replace(s.metadata, nodata=nodata)) for s in given.sources)
     return replace(given, sources=tuple(sources))
 
 
-def _describe(product: Product, layout: Layout) -> ImageReport:
-    source = product.source
+def _describe(image: OutputImage, tiling: Tiling) -> ImageReport:
+    source = image.source
     return ImageReport(
         key=source.key,
-        shape=product.shape,
+        shape=image.shape,
         axes=source.axes,
         dtype=str(source.reader.dtype),
-        output_dtype=str(product.dtype),
+        output_dtype=str(image.dtype),
         nodata=source.metadata.nodata,
-        noise=product.recipe.noise,
-        halo=product.recipe.halo,
-        tile=min(layout.tile, max(layout.piece[axis] for axis in source.plane_axes)),
-        window=layout.window,
-        windows=len(Grid(whole(product.shape), layout.window)),
-        levels=len(product.levels),
+        noise=image.recipe.noise,
+        halo=max(image.halo),
+        tile=min(tiling.tile, max(tiling.batch[axis] for axis in source.plane_axes)),
+        window=tiling.window,
+        windows=len(Grid(whole(image.shape), tiling.window)),
+        levels=len(image.levels),
     )
 
 
@@ -139,10 +142,10 @@ def _warnings(images: Sequence[ImageReport]) -> tuple[str, ...]:
     keys: dict[str, list[str]] = {}
     for image in images:
         for text in image.noise.warnings:
-            keys.setdefault(text, []).append(image.key)
+            keys.setdefault(Message(text), []).append(image.key)
     if len(images) == 1:
         return tuple(keys)
     return tuple(
-        f"image {found[0]}{f' and {len(found) - 1} more' * (len(found) > 1)}: {text}"
+        Message("image {}{}: {}", found[0], f" and {len(found) - 1} more" * (len(found) > 1), text)
         for text, found in keys.items()
     )

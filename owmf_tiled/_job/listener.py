@@ -1,12 +1,8 @@
 """How a running job speaks."""
 
-import sys
-import traceback
-import warnings
-from itertools import takewhile
 from typing import TYPE_CHECKING
 
-from .._errors import NoiseWarning
+from .._errors import NoiseWarning, warn
 
 if TYPE_CHECKING:
     from .report import Report
@@ -29,7 +25,7 @@ class Listener:
 
     def warn(self, text: str, category: type[Warning] = NoiseWarning) -> None:
         """Something that must be known."""
-        warnings.warn(text, category, stacklevel=_callers_level())
+        warn(text, category)
 
     def planned(self, report: "Report") -> None:
         """The noise is estimated, and the plan made."""
@@ -39,10 +35,3 @@ class Listener:
 
     def finished(self, report: "Report") -> None:
         """The job has succeeded."""
-
-
-def _callers_level() -> int:
-    """The `stacklevel` of the first frame outside this package."""
-    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
-    names = (str(frame.f_globals.get("__name__")) for frame in frames)
-    return 1 + len(list(takewhile(lambda name: name.startswith("owmf_tiled."), names)))

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._io.source import Reader, Source
-from .._io.zarr.sparse import Stored, stored_in
+from .._io.source import Reader, Source, stored_in
+from .._io.storage.retries import with_retries
 from .._noise.sample import Planes
-from .._pixels import Region
-from .._regions import coarser, describe, enclosing, inside, volume
-from .resume.small_files import persist
+from .._regions import Region, Stored, coarser, describe, enclosing, extent, inside, volume, whole
 
 _MERGED_BYTES = 32 * 2**20
 
@@ -35,17 +34,26 @@ def _order(source: Source) -> tuple[int, ...]:
     return (*source.stack_axes, channel, *source.plane_axes)
 
 
+def in_filter_order(region: Region, source: Source) -> Region:
+    """A region of the source, in the filter's axis order."""
+    return tuple((*region, slice(0, 1))[axis] for axis in _order(source))
+
+
+def in_source_order(values: Sequence[Any], source: Source) -> tuple[Any, ...]:
+    """The inverse of `in_filter_order`, for anything that has one entry an axis."""
+    return tuple(values[place] for place in np.argsort(_order(source))[: len(source.axes)])
+
+
 def read_region(source: Source, region: Region, location: str) -> np.ndarray:
     """Read from the input at `location`, riding out passing errors."""
     read = partial(source.reader.read, region)
-    return persist(read, location, f"reading {describe(region, source.axes)}")
+    return with_retries(read, location, f"reading {describe(region, source.axes)}")
 
 
 def planes_of(source: Source, location: str) -> Planes:
     """What the noise estimate and the preview sample."""
-    shape = (*source.reader.shape, 1)
     return Planes(
-        tuple(shape[axis] for axis in _order(source)),
+        extent(in_filter_order(whole(source.reader.shape), source)),
         source.reader.dtype,
         partial(_read_batch, source, location),
         partial(_stored, source),
@@ -58,8 +66,7 @@ def _stored(source: Source) -> Stored | None:
 
 
 def _read_batch(source: Source, location: str, regions: Sequence[Region]) -> list[np.ndarray]:
-    places = np.argsort(_order(source))[: len(source.axes)]
-    stored = [tuple(region[place] for place in places) for region in regions]
+    stored = [in_source_order(region, source) for region in regions]
     crops = []
     for box, members in _merged(stored, source.reader):
         pixels = read_region(source, box, location)

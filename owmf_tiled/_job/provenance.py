@@ -2,16 +2,12 @@
 
 import hashlib
 import json
-import math
-import re
-from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
+from .._io.metadata.text import plain
 from .._io.source import Source
-from .._io.storage.locations import is_url
+from .._messages import without_secrets
 from .._noise.model import NoiseEstimate
 from .._options import FilterOptions
 from .._version import __version__
@@ -20,27 +16,9 @@ from .request import Request
 PROVENANCE_FORMAT = 1
 
 
-def plain(value: Any) -> Any:
-    """`value` as strict JSON would give it back, with NaN and infinities as text."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
-        return [plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    return value
-
-
 def digest(value: Any) -> str:
     """A short stand-in for JSON of any size."""
     return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()[:32]
-
-
-def without_secrets(location: str) -> str:
-    """A URL without its password and query, either of which may give access."""
-    return re.sub(r"(?<=://)[^/]*@|\?.*", "", location) if is_url(location) else location
 
 
 def settings(request: Request, options: FilterOptions) -> dict[str, Any]:

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from .._io.metadata.text import plain
 from .._noise.model import NoiseEstimate
 from .._version import __version__
-from .provenance import plain
 
 REPORT_FORMAT = 1
 

@@ -1,13 +1,14 @@
 """Everything that a user can ask of a file job, checked."""
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
-from .._checks import integer
+from .._checks import from_keywords, integer
 from .._errors import InputError
 from .._io.sink import OutputOptions
 from .._io.storage.locations import normalize
+from .._messages import Message
 from .._noise.model import NoiseEstimate
 from .._options import FilterOptions
 from .._quantities import parse_bytes
@@ -33,6 +34,14 @@ class Request:
     scheduler: Any = None
     dry_run: bool = False
 
+    @property
+    def idle_options(self) -> list[Message]:
+        """A warning for each option that was set, and can have no effect."""
+        targets = [path.lower() for path in (self.target, self.impulse_map) if path]
+        tiff = targets and all(path.endswith((".tif", ".tiff")) for path in targets)
+        idle = bool(tiff) and self.output.zarr_format != OutputOptions.zarr_format
+        return self.filter.idle + [Message("`zarr_format` has no effect on a TIFF")] * idle
+
 
 def make_request(**options: Any) -> Request:
     """Check the keywords of `denoise_file`, and sort them into a `Request`."""
@@ -47,9 +56,9 @@ def make_request(**options: Any) -> Request:
     if options.get("memory") is not None:
         options["memory"] = parse_bytes("memory", options["memory"])
     _revive(options)
-    filtering = FilterOptions(**_take(options, FilterOptions))
-    output = OutputOptions(**_take(options, OutputOptions))
-    request = Request(filter=filtering, output=output, **options)
+    groups = {"filter": FilterOptions, "output": OutputOptions}
+    parts = {name: from_keywords(group, options) for name, group in groups.items()}
+    request = from_keywords(Request, options | parts)
     _check_purpose(request)
     return request
 
@@ -60,10 +69,6 @@ def _revive(options: dict[str, Any]) -> None:
         options["nodata"] = float(options["nodata"])
     if isinstance(options.get("noise"), dict):
         options["noise"] = NoiseEstimate(**options["noise"])
-
-
-def _take(options: dict[str, Any], group: type) -> dict[str, Any]:
-    return {field.name: options.pop(field.name) for field in fields(group) if field.name in options}
 
 
 def _location(name: str, value: Any) -> str:
@@ -78,9 +83,11 @@ def _check_purpose(request: Request) -> None:
     if request.target is not None or request.dry_run:
         return
     if request.impulse_map is not None:
-        raise InputError("`impulse_map` is written beside an output; name one, such as clean.zarr")
+        raise InputError(
+            Message("`impulse_map` is written beside an output; name one, such as clean.zarr")
+        )
     if request.preview is None:
         raise InputError(
-            f"{request.source}: name an output, such as clean.zarr, "
-            "or only look with `dry_run` or `preview`"
+            "{}: name an output, such as clean.zarr, or only look with `dry_run` or `preview`",
+            request.source,
         )

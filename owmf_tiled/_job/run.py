@@ -9,13 +9,15 @@ from functools import cache, partial
 
 from .._errors import JobError
 from .._io.storage import files
+from .._io.storage.retries import with_retries
+from .._messages import Message
 from .._noise.model import NoiseEstimate
 from .execute.backlog import Backlog
 from .execute.cluster import Cluster, connect
-from .execute.tasks import EstimateTask, Stage, WindowTask
+from .execute.tasks import EstimateTask, LevelPlan, WindowTask
 from .execute.threads import Threads
 from .execute.work import drive
-from .execute.worker import Survey
+from .execute.worker import WorkerRequirements
 from .job import Job
 from .listener import Listener
 from .plan import forecast
@@ -24,8 +26,7 @@ from .planes import planes_of
 from .report import Report
 from .request import Request
 from .resume.output import Output
-from .resume.small_files import persist
-from .resume.written import Units
+from .resume.written import WrittenShards
 
 _ESTIMATE_BYTES = 150 * 10**6
 
@@ -56,9 +57,10 @@ class _Run:
     def perform(self) -> Report:
         job, request = self.job, self.request
         for note in job.input.notes:
-            if request.series is None and "--series picks" in note:
-                self.notes.append(note)
-                self.listener.warn(note, UserWarning)
+            if request.series is None and Message.of(note).kind == "choice":
+                self._warn(note)
+        for note in request.idle_options:
+            self._warn(note)
         self._tell(*job.input.notes)
         draft = self._plan()
         outputs = [] if request.target is None or request.dry_run else job.outputs
@@ -84,8 +86,12 @@ class _Run:
         self._tell(*(note for output in outputs for note in output.notes))
         return report
 
+    def _warn(self, note: str) -> None:
+        self.notes.append(note)
+        self.listener.warn(note, UserWarning)
+
     def _tell(self, *notes: str) -> None:
-        for note in notes:
+        for note in map(Message.of, notes):
             if note not in self.notes:
                 self.notes.append(note)
                 self.listener.note(note)
@@ -94,7 +100,7 @@ class _Run:
         self._resources = (
             self.cluster.resources() if self.cluster else local_resources(self.request)
         )
-        return make_plan(self.job.all_products(), self._resources, self.request)
+        return make_plan(self.job.all_images(), self._resources, self.request)
 
     def _report(self, plan: Plan) -> Report:
         if self.cluster:
@@ -116,13 +122,15 @@ class _Run:
         job = self.job
         self.listener.activity("Checking the workers")
         claims = tuple(output.lock.claim for output in outputs)
-        self.cluster.check(Survey(job.name, job.sources[0].reader, job.fingerprints[0], claims))
+        self.cluster.check(
+            WorkerRequirements(job.name, job.sources[0].reader, job.fingerprints[0], claims)
+        )
         if not self.cluster.threads:
             self._tell(f"{self.cluster.address} has no workers yet; waiting for one")
 
     def _compile(self) -> None:
-        for product in self.job.all_products():
-            product.recipe.compile(self._announce)
+        for image in self.job.all_images():
+            image.recipe.compile(self._announce)
 
     def _noise(self, draft: Plan) -> Sequence[NoiseEstimate]:
         """That of the run being resumed, or else a new estimate for each source."""
@@ -152,9 +160,11 @@ class _Run:
         job = self.job
         source, recipe = job.sources[0], job.recipes[0]
         if len(job.sources) > 1:
-            self._tell(f"the preview shows image {source.key}; `series` picks another")
+            self._tell(Message("the preview shows image {}; `series` picks another", source.key))
         recipe.compile(self._announce)
-        persist(partial(write_preview, path, planes_of(source, job.name), recipe), path, "writing")
+        with_retries(
+            partial(write_preview, path, planes_of(source, job.name), recipe), path, "writing"
+        )
 
     def _forecast(self, report: Report, plan: Plan) -> Report:
         job, request = self.job, self.request
@@ -163,10 +173,12 @@ class _Run:
         if request.target is not None:
             self._tell(*(note for output in job.outputs for note in output.notes))
             if files.exists(request.target) and not request.output.overwrite:
-                self._tell(f"{report.target} already exists; the real run needs `overwrite`")
-        tile, threads = plan.layouts[0].tile, max(report.workers, 1)
-        times = (forecast.expected_seconds(job.products(o), tile, threads) for o in job.outputs)
-        size = forecast.expected_bytes(job.all_products())
+                self._tell(
+                    Message("{} already exists; the real run needs `overwrite=True`", report.target)
+                )
+        tile, threads = plan.tilings[0].tile, max(report.workers, 1)
+        times = (forecast.expected_seconds(job.images(o), tile, threads) for o in job.outputs)
+        size = forecast.expected_bytes(job.all_images())
         return replace(report, expected_seconds=sum(times), expected_bytes=size)
 
     def _start(self, outputs: Sequence[Output]) -> list[Output]:
@@ -180,14 +192,14 @@ class _Run:
 
     def _filter(self, outputs: Sequence[Output], plan: Plan, report: Report) -> int:
         """Write all that is left. Return how many pixels earlier runs had filtered."""
-        resumed = done = report.pixels - sum(output.progress.pixels_left for output in outputs)
+        resumed = done = report.pixels - sum(output.written.pixels_left for output in outputs)
         if resumed:
             share = math.floor(100 * resumed / report.pixels)
             self._tell(f"resuming: an earlier run filtered {share}% of the pixels")
         if self.cluster is None:
             self._compile()
         self.listener.progress(done, report.pixels)
-        backlog = Backlog(self._stages(outputs, plan))
+        backlog = Backlog(self._level_plans(outputs, plan))
 
         def complete(task: WindowTask, _: None) -> None:
             nonlocal done
@@ -195,7 +207,7 @@ class _Run:
 
         def tick() -> None:
             for output in outputs:
-                output.progress.save_if_due()
+                output.written.save_if_due()
             self.listener.progress(done, report.pixels)
 
         with self.cluster or Threads(plan.threads, plan.windows) as executor:
@@ -207,15 +219,18 @@ class _Run:
                     output.save_if_possible()
         return resumed
 
-    def _stages(
+    def _level_plans(
         self, outputs: Sequence[Output], plan: Plan
-    ) -> Iterator[tuple[list[Stage], list[Units]]]:
+    ) -> Iterator[tuple[list[LevelPlan], list[WrittenShards]]]:
         job = self.job
         for output in outputs:
             ends = (output.lock.claim, job.name, output.sink.target)
-            parts = job.products(output), job.layouts(plan, output), output.progress.images
-            for product, layout, units in zip(*parts, strict=True):
-                yield [Stage(product, layout, level, *ends) for level in range(len(units))], units
+            parts = job.images(output), job.tilings(plan, output), output.written.images
+            for image, tiling, shards in zip(*parts, strict=True):
+                yield (
+                    [LevelPlan(image, tiling, level, *ends) for level in range(len(shards))],
+                    shards,
+                )
 
     def _publish(self, outputs: Sequence[Output]) -> None:
         """The image goes last: once it is there, all is."""
@@ -223,8 +238,9 @@ class _Run:
         self.listener.activity("Finishing")
         if job.take_fingerprints() != job.fingerprints:
             raise JobError(
-                f"{job.name}: the input changed while it was read; "
-                "when it is complete, run the job again with `overwrite`"
+                "{}: the input changed while it was read; when it is complete, run the "
+                "job again with `overwrite=True`",
+                job.name,
             )
         image, *others = outputs
         for output in others:

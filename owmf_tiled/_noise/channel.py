@@ -15,8 +15,8 @@ _MOSAIC = (
 )
 _SHOT_NOISE = (
     "the noise grows with the intensity, but a given `sigma` is taken to hold everywhere; "
-    "to smooth more or less use `strength` (--strength), "
-    "or else set `noise='poisson'` (--noise poisson)"
+    "to smooth more or less use `strength`, "
+    "or else set `noise='poisson'`"
 )
 Estimated = tuple[ChannelNoise, list[str]]
 

@@ -11,10 +11,6 @@ from .profile import Profile, checked_profiles
 
 RAREST = 1e-5
 """The least impulse fraction that is estimated: a sample can miss rarer impulses."""
-SPOTS_KEPT = (
-    "sharp bright spots of several pixels are kept; "
-    "if they are gamma spots or cosmic rays, use `spots='remove'` (--spots remove)"
-)
 
 PerChannel = float | tuple[float, ...]
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._io.zarr.sparse import Stored
-from .._pixels import Region, missing_pixels
+from .._pixels import missing_pixels
+from .._regions import Region, Shape, Stored, corner, placed
 
 _SIDE = 64
 _PIXELS = 512 * 512
@@ -58,7 +58,7 @@ def _scattered(count: int) -> int:
 
 def patch_regions(shape: tuple[int, ...], side: int = _SIDE) -> Iterator[Region]:
     """Patches that cover the image, in an order in which any first few are a fair sample."""
-    *stack, channels, height, width = shape
+    *stack, _, height, width = shape
     tall, wide = min(side, height), min(side, width)
     rows, columns = -(-height // tall), -(-width // wide)
     bands = math.prod(stack) * rows
@@ -66,12 +66,10 @@ def patch_regions(shape: tuple[int, ...], side: int = _SIDE) -> Iterator[Region]
     for sweep in range(0, columns, _IN_A_BAND):
         for visit in range(bands):
             plane, row = divmod((bands // 2 + visit * band_step) % bands, rows)
-            lead = [slice(int(i), int(i) + 1) for i in np.unravel_index(plane, stack)]
-            top = min(row * tall, height - tall)
+            lead = [int(i) for i in np.unravel_index(plane, stack)]
             for turn in range(sweep, min(sweep + _IN_A_BAND, columns)):
                 column = (visit * _IN_A_BAND + turn) * column_step % columns
-                left = min(column * wide, width - wide)
-                yield (*lead, slice(0, channels), slice(top, top + tall), slice(left, left + wide))
+                yield _patch_at((*lead, 0, row * tall, column * wide), shape, side)
 
 
 def _patches_a_round(shape: tuple[int, ...]) -> int:
@@ -102,12 +100,12 @@ class _Collection:
 
     def read(self, regions: Iterable[Region]) -> bool:
         """Take one round of the `regions` that are new. False if there was none."""
-        fresh = (region for region in regions if _corner(region) not in self._seen)
-        batch = {_corner(region): region for region in islice(fresh, self._wanted)}
+        fresh = (region for region in regions if corner(region) not in self._seen)
+        batch = {corner(region): region for region in islice(fresh, self._wanted)}
         if not batch:
             return False
         self._seen.update(batch)
-        ordered = [batch[corner] for corner in sorted(batch)]
+        ordered = [batch[start] for start in sorted(batch)]
         patches = as_floats(self._planes.read(ordered), self._nodata)[:, self._channels]
         busy = varied(patches)
         for index, kept in enumerate(self._found):
@@ -123,19 +121,13 @@ class _Collection:
         return Sample([np.array(kept).reshape(-1, *size) for kept in self._found], together)
 
 
-def _corner(region: Region) -> tuple[int, ...]:
-    return tuple(part.start for part in region)
-
-
-def _patch_at(corner: Sequence[int], shape: tuple[int, ...], side: int = _SIDE) -> Region:
-    """The patch with this top left corner, moved inside the image."""
-    sizes = [1] * (len(shape) - 3) + [shape[-3], *(min(side, length) for length in shape[-2:])]
-    starts = (min(max(at, 0), n - size) for at, n, size in zip(corner, shape, sizes, strict=True))
-    return tuple(slice(start, start + size) for start, size in zip(starts, sizes, strict=True))
+def _patch_at(start: Sequence[int], shape: Shape, side: int = _SIDE) -> Region:
+    """The patch with this first pixel, moved inside the image. It has all channels."""
+    return placed(start, [*[1] * (len(shape) - 3), shape[-3], side, side], shape)
 
 
 def _beside(regions: Sequence[Region], shape: tuple[int, ...]) -> Iterator[Region]:
-    for *lead, top, left in map(_corner, regions):
+    for *lead, top, left in map(corner, regions):
         for down, right in product((-_SIDE, 0, _SIDE), repeat=2):
             yield _patch_at((*lead, top + down, left + right), shape)
 
@@ -147,7 +139,7 @@ def _squares(planes: Planes, side: int) -> Iterator[Region]:
     if not (stored := planes.stored()):
         return squares
     # Last, so that an image gives the same sample however it is stored, if it gives one at all.
-    listed = (_patch_at(_corner(region), shape, side) for region in stored.regions())
+    listed = (_patch_at(corner(region), shape, side) for region in stored.regions())
     return chain(filter(stored.touches, squares), islice(listed, 64))
 
 
@@ -162,7 +154,7 @@ def _search(planes: Planes, nodata: float | None, channels: Sequence[int]) -> It
         steps = (values[..., 1:] != values[..., :-1]) & there[..., 1:] & there[..., :-1]
         if steps.any():
             rows, columns = np.nonzero(steps.any(0))
-            *lead, top, left = _corner(square)
+            *lead, top, left = corner(square)
             row, column = int(rows[len(rows) // 2]), int(columns[len(rows) // 2])
             yield _patch_at((*lead, top + row - _SIDE // 2, left + column - _SIDE // 2), shape)
             return

@@ -6,7 +6,8 @@ from .._errors import InputError
 from .._filters.recipe import Recipe
 from .._io.storage.locations import filesystem, is_url, normalize, parent
 from .._noise.sample import Planes, as_floats
-from .._tiling import filter_window
+from .._regions import inside, widened
+from .._tiling import filter_region
 from .crops import WIDTH, Crop, choose_crops
 from .sheet import Example, draw
 
@@ -21,24 +22,16 @@ def write_preview(path: str | os.PathLike[str], planes: Planes, recipe: Recipe) 
 
 def example(planes: Planes, recipe: Recipe, crop: Crop) -> Example:
     """`crop`, and the very pixels that a whole run gives for it."""
-    spans = (crop.rows, crop.columns)
-    above, left = (min(recipe.halo, span.start) for span in spans)
-    sizes = zip(spans, planes.shape[-2:], strict=True)
-    below, right = (min(recipe.halo, size - span.stop) for span, size in sizes)
     channels = slice(0, planes.shape[-3]) if recipe.joint else slice(crop.channel, crop.channel + 1)
-    window = (
-        *(slice(index, index + 1) for index in crop.plane),
-        channels,
-        slice(crop.rows.start - above, crop.rows.stop + below),
-        slice(crop.columns.start - left, crop.columns.stop + right),
-    )
-    (pixels,) = planes.read([window])
-    context, origin = ((above, below), (left, right)), (crop.rows.start, crop.columns.start)
-    result = filter_window(recipe.channels(channels), pixels, context, origin, WIDTH)
-    inner = pixels[..., above : pixels.shape[-2] - below, left : pixels.shape[-1] - right]
+    region = (*(slice(i, i + 1) for i in crop.plane), channels, crop.rows, crop.columns)
+    box = widened(region, recipe.halo, planes.shape)
+    (pixels,) = planes.read([box])
     before, after = (
         as_floats([values], recipe.nodata)[0, crop.channel - channels.start]
-        for values in (inner, result)
+        for values in (
+            pixels[inside(region, box)],
+            filter_region(recipe, pixels, box, region, WIDTH),
+        )
     )
     return Example(crop, before, after)
 

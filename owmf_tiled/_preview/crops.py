@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._noise.sample import Planes, as_floats, patch_regions, varied
-from .._pixels import Region
+from .._regions import Region, corner, placed
 
 HEIGHT, WIDTH = 80, 128
 
@@ -68,7 +68,7 @@ def _survey(
     found: dict[int, list[_Candidate]] = {channel: [] for channel in channels}
     regions = islice(patch_regions(planes.shape), _MOST_PATCHES)
     seen = 0
-    while batch := sorted(islice(regions, _BATCH), key=lambda region: [s.start for s in region]):
+    while batch := sorted(islice(regions, _BATCH), key=corner):
         wanted = [(*at[:-3], slice(c, c + 1), *at[-2:]) for at in batch for c in channels]
         patches = as_floats(planes.read(wanted), nodata)
         for region, patch, busy in zip(wanted, patches, varied(patches), strict=True):
@@ -103,11 +103,9 @@ def _scores(patch: np.ndarray) -> dict[str, float]:
 
 
 def _crop(reason: str, region: Region, channel: int, planes: Planes) -> Crop:
-    spans = []
-    for part, side, size in zip(region[-2:], (HEIGHT, WIDTH), planes.shape[-2:], strict=True):
-        start = max(0, min((part.start + part.stop - side) // 2, size - side))
-        spans.append(slice(start, min(start + side, size)))
-    return Crop(reason, tuple(part.start for part in region[:-3]), channel, *spans)
+    size = HEIGHT, WIDTH
+    start = [(span.start + span.stop - n) // 2 for span, n in zip(region[-2:], size, strict=True)]
+    return Crop(reason, corner(region[:-3]), channel, *placed(start, size, planes.shape[-2:]))
 
 
 def _repeats(one: Crop, two: Crop) -> bool:

@@ -1,5 +1,6 @@
 """The preview's layout: the estimates, then a row of three panels for each crop."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,12 +9,12 @@ import numpy as np
 from .._noise.model import NoiseEstimate, split_channels
 from .canvas import Canvas
 from .crops import HEIGHT, WIDTH, Crop
-from .font import Font
 
 MISSING = (52, 78, 120)
 
 _PAPER, _INK, _FAINT, _WARNING = (22, 24, 29), (236, 238, 242), (150, 157, 170), (255, 190, 84)
-_TITLE, _BOLD, _TEXT = Font(3, 3.0), Font(2, 2.1), Font(2, 1.6)
+_TITLE, _TEXT = 26, 18
+"""Sizes of Pillow's built-in font, which has little beyond ASCII."""
 _ZOOM, _GAP, _MARGIN, _LINE = 3, 12, 24, 26
 _LEFTS = [_MARGIN + column * (_ZOOM * WIDTH + _GAP) for column in range(3)]
 _TEXT_WIDTH = 3 * _ZOOM * WIDTH + 2 * _GAP
@@ -31,7 +32,7 @@ class Example:
 def draw(examples: Sequence[Example], noise: NoiseEstimate, channels: int) -> Canvas:
     canvas = Canvas(_TEXT_WIDTH + 2 * _MARGIN, _PAPER)
     canvas.extend(_MARGIN)
-    top = canvas.extend(_TITLE.height)
+    top = canvas.extend(_TITLE + 4)
     for left, title in zip(_LEFTS, ("Before", "After", "Removed"), strict=True):
         canvas.write(top, left, title, _TITLE, _INK)
     for example in examples:
@@ -45,7 +46,7 @@ def draw(examples: Sequence[Example], noise: NoiseEstimate, channels: int) -> Ca
         legend += " Missing pixels are blue."
     canvas.write(canvas.extend(_LINE), _MARGIN, legend, _TEXT, _FAINT)
     for warning in noise.warnings:
-        for line in _TEXT.wrap(f"Warning: {warning}", _TEXT_WIDTH):
+        for line in textwrap.wrap(f"Warning: {warning}".replace("`", ""), 120):
             canvas.write(canvas.extend(_LINE), _MARGIN, line, _TEXT, _WARNING)
     canvas.extend(_MARGIN - 6)
     return canvas
@@ -53,13 +54,13 @@ def draw(examples: Sequence[Example], noise: NoiseEstimate, channels: int) -> Ca
 
 def _caption(canvas: Canvas, name: str, facts: list[str]) -> None:
     top = canvas.extend(_LINE)
-    end = canvas.write(top, _MARGIN, name, _BOLD, _INK)
-    canvas.write(top, end + 16, "  ·  ".join(facts), _TEXT, _FAINT)
+    end = canvas.write(top, _MARGIN, name, _TEXT, _INK)
+    canvas.write(top, end + 16, "  |  ".join(facts), _TEXT, _FAINT)
 
 
 def _estimates(noise: NoiseEstimate, channel: int, channels: int) -> list[str]:
     own = split_channels(noise, channels)[channel]
-    sigma = f"σ {_number(own.sigma)}"
+    sigma = f"sigma {_number(own.sigma)}"
     facts = (
         [f"{sigma} at level {_number(own.level)}", f"gain {_number(own.gain)}"]
         if own.gain
@@ -82,7 +83,7 @@ def _draw_example(canvas: Canvas, example: Example, channels: int) -> None:
     zoom = min(_ZOOM * HEIGHT // before.shape[0], _ZOOM * WIDTH // before.shape[1])
     place = [f"plane {', '.join(map(str, crop.plane))}"] if crop.plane else []
     place += [f"channel {crop.channel}"] if channels > 1 else []
-    place += [f"x {crop.columns.start}, y {crop.rows.start}", f"{zoom}×"]
+    place += [f"x {crop.columns.start}, y {crop.rows.start}", f"zoom {zoom}"]
     canvas.extend(_GAP + 4)
     _caption(canvas, crop.reason, [*place, f"black {_number(low)}, white {_number(high)}"])
     top = canvas.extend(zoom * before.shape[0])

@@ -18,10 +18,10 @@ import owmf_tiled as ot
 from owmf_tiled._cli import demo
 from owmf_tiled._cli.console import CommandDisplay
 from owmf_tiled._cli.main import main
-from owmf_tiled._cli.parser import make_parser
-from owmf_tiled._cli.wording import with_flags
+from owmf_tiled._cli.parser import make_parser, with_flags
 from owmf_tiled._filters.recipe import Recipe
 from owmf_tiled._job.display import Display
+from owmf_tiled._messages import Message, Option
 
 from ..job.helpers import FLAGS, contents, names, noisy, provenance, stored, tiff, watch_writes
 
@@ -134,10 +134,10 @@ def test_a_failure_on_the_way_exits_1_and_the_rerun_names_flags(command, monkeyp
 @pytest.mark.parametrize(
     ("message", "expected"),
     [
-        ("data_range must be above 0", "--data-range must be above 0"),
-        ("set `sigma` (--sigma) yourself", "set --sigma yourself"),
-        ("pass `spots='remove'` or `bare=True`", "pass --spots remove or --bare"),
-        ("/data/data_range must/sigma.tif: bad tile", "/data/data_range must/sigma.tif: bad tile"),
+        (Message("{} must be above 0", Option("data_range")), "--data-range must be above 0"),
+        (Message("set `sigma` yourself"), "set --sigma yourself"),
+        (Message("pass `spots='remove'` or `bare=True`"), "pass --spots remove or --bare"),
+        (Message("{}: bad tile", "/data_range must/`sigma`"), "/data_range must/`sigma`: bad tile"),
     ],
 )
 def test_messages_name_flags(message, expected):

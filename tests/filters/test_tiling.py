@@ -77,13 +77,15 @@ def test_the_halo_is_enough_and_one_pixel_less_is_not(preset):
     recipe = make_recipe(UserImage(IMAGE, None).planes, options)
     whole = ot.denoise(IMAGE, sigma=10, impulse_fraction=0.2, preset=preset, dtype="f4")
 
+    reach = {"paper": 6 + 12 + 2, "fast": 4 + 7 + 2}[preset]
+
     def tile(halo):
         block = IMAGE[40 - halo : 160 + halo, 40 - halo : 160 + halo]
-        return recipe.apply(np.pad(block, recipe.halo - halo, "symmetric")[None])[0]
+        return recipe.apply(np.pad(block, reach - halo, "symmetric")[None], None, (0, 40, 40))[0]
 
-    assert recipe.halo == {"paper": 6 + 12 + 2, "fast": 4 + 7 + 2}[preset]
-    assert np.array_equal(tile(recipe.halo), whole[40:160, 40:160])
-    assert not np.array_equal(tile(recipe.halo - 1), whole[40:160, 40:160])
+    assert recipe.halo == (0, reach, reach)
+    assert np.array_equal(tile(reach), whole[40:160, 40:160])
+    assert not np.array_equal(tile(reach - 1), whole[40:160, 40:160])
 
 
 def awkward(kind):

@@ -15,8 +15,8 @@ def store(tmp_path):
 
 
 @pytest.fixture
-def small_tiles(monkeypatch):
-    """Tiles of 16 pixels and shards from five tiles on, so that small images have many of both."""
-    monkeypatch.setattr(layout, "TILE", 16)
-    monkeypatch.setattr(layout, "_LEAST_UNITS", 4)
+def small_chunks(monkeypatch):
+    """Chunks of 16 pixels and shards from five on, so that small images have many of both."""
+    monkeypatch.setattr(layout, "CHUNK_SIDE", 16)
+    monkeypatch.setattr(layout, "_LEAST_SHARDS", 4)
     monkeypatch.setattr(output_store, "MANY_FILES", 4)

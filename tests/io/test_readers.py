@@ -17,7 +17,7 @@ import zarr
 from owmf_tiled import InputError, open_image
 from owmf_tiled._io.storage import cache
 from owmf_tiled._io.tiff.read import reader as tiff_reader
-from owmf_tiled._io.tiff.read.decoder import Codec
+from owmf_tiled._io.tiff.read.decoder import PageDecoder
 
 from .reading import noise, source_of, whole
 
@@ -53,8 +53,8 @@ def age(path):
 
 @pytest.fixture
 def inflations(monkeypatch):
-    calls, inflate = [], Codec.inflate
-    monkeypatch.setattr(Codec, "inflate", lambda *args: calls.append(1) or inflate(*args))
+    calls, inflate = [], PageDecoder.inflate
+    monkeypatch.setattr(PageDecoder, "inflate", lambda *args: calls.append(1) or inflate(*args))
     return calls
 
 

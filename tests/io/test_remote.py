@@ -12,10 +12,6 @@ from fsspec.registry import known_implementations
 
 from owmf_tiled._io.open import open_input
 
-from ..s3 import (
-    bucket,  # noqa: F401
-    s3_endpoint,  # noqa: F401
-)
 from .reading import assert_reads, assert_refused, cut, noise, source_of, whole
 from .tiff.test_ome import STACK, write_set
 from .zarr.test_ome import write_plate
@@ -24,7 +20,7 @@ IMAGE = noise((40, 50))
 
 
 @pytest.fixture
-def upload(bucket, tmp_path):  # noqa: F811
+def upload(bucket, tmp_path):
     def upload():
         files = (path for path in tmp_path.rglob("*") if path.is_file())
         contents = {f"{bucket}/{path.relative_to(tmp_path)}": path.read_bytes() for path in files}

@@ -9,10 +9,10 @@ import pytest
 import zarr
 
 from owmf_tiled._io.create import open_sink
-from owmf_tiled._io.output.layout import blocks, whole
 from owmf_tiled._io.output.pyramid import halve
 from owmf_tiled._io.sink import OutputOptions
 from owmf_tiled._io.source import Input, Metadata, Source
+from owmf_tiled._regions import cells, whole
 
 PROVENANCE = {"format": 1, "sigma": 0.1 + 0.2, "input": 'a <b> & "c" = é\n.tif'}
 HOSTILE = '</Name>"&amp; <![CDATA[ µ\nslices=9'
@@ -55,11 +55,11 @@ def sink_for(target, source, *, paths=(), dtype=None, **options):
 
 
 def fill(sink, source, dtype=None):
-    """Write every level unit by unit, last first, through pickled levels as a worker would."""
+    """Write every level shard by shard, last first, through pickled levels as a worker would."""
     sources = source.sources if isinstance(source, Input) else (source,)
     for source, levels in zip(sources, sink.images, strict=True):
         for k, level in enumerate(pickle.loads(pickle.dumps(levels))):
-            for _, region in reversed(list(blocks(whole(level.shape), level.unit))):
+            for _, region in reversed(list(cells(whole(level.shape), level.shard))):
                 if k == 0:
                     pixels = source.reader.read(region).astype(dtype or source.reader.dtype)
                 else:

@@ -7,7 +7,7 @@ from .helpers import NOISE, noisy, tiff
 
 @pytest.fixture(scope="session")
 def pixels():
-    """Few pixels, but eight units and four levels."""
+    """Few pixels, but eight shards and four levels."""
     return noisy((40, 4000))
 
 

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 
 import owmf_tiled as ot
-from owmf_tiled._job.provenance import without_secrets
+from owmf_tiled._messages import without_secrets
 
 from .helpers import NOISE, contents, names, stored, tiff
 

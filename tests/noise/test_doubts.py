@@ -17,7 +17,7 @@ SHOT = np.random.default_rng(0).poisson(PHOTONS).astype(np.float32)
 
 def test_kept_spots_are_pointed_out():
     image = np.random.default_rng(0).normal(PHOTONS + 10 * gamma_spots(SHAPE, 0.02), 10)
-    with pytest.warns(ot.NoiseWarning, match="--spots remove"):
+    with pytest.warns(ot.NoiseWarning, match="`spots='remove'`"):
         noise = ot.estimate_noise(image)
     for estimate in ("auto", noise):
         assert np.quantile(ot.denoise(image, spots="remove", noise=estimate) - PHOTONS, 0.999) < 40
@@ -43,7 +43,7 @@ def test_a_sigma_that_would_remove_the_scene_is_pointed_out(sigma, doubt):
 
 
 def test_a_given_sigma_that_hides_shot_noise_is_pointed_out():
-    with pytest.warns(ot.NoiseWarning, match="grows with the intensity.*--strength"):
+    with pytest.warns(ot.NoiseWarning, match="grows with the intensity.*`strength`"):
         ot.denoise(SHOT, sigma=12)
     assert ot.estimate_noise(SHOT, sigma=12, noise="poisson").gain > 0
 

@@ -75,5 +75,5 @@ def test_a_given_value_is_used_and_the_rest_estimated():
 
 
 def test_a_doubtful_estimate_names_the_flag():
-    with pytest.warns(ot.NoiseWarning, match="--sigma"):
+    with pytest.warns(ot.NoiseWarning, match="`sigma`"):
         ot.estimate_noise(np.arange(12.0).reshape(3, 4))

@@ -1,5 +1,4 @@
 import math
-import string
 
 import imagecodecs
 import numpy as np
@@ -11,7 +10,6 @@ from owmf_tiled._noise.sample import Planes
 from owmf_tiled._options import FilterOptions
 from owmf_tiled._preview import example, write_preview
 from owmf_tiled._preview.crops import choose_crops
-from owmf_tiled._preview.font import Font
 from owmf_tiled._preview.sheet import MISSING
 
 NOISE = NoiseEstimate(sigma=5, impulse_fraction=0.01, data_range=255)
@@ -137,13 +135,8 @@ def test_warnings_are_shown_in_full(tmp_path):
         picture(tmp_path / "a.png", planes),
         picture(tmp_path / "b.png", planes, noise=warned),
     )
-    assert png.shape[0] >= plain.shape[0] + 3 * Font(2, 1).height
+    assert png.shape[0] >= plain.shape[0] + 3 * 20
     assert (png[:, -20:] == png[0, 0]).all()
-
-
-def test_every_letter_has_its_own_glyph():
-    characters = string.ascii_letters + string.digits + ".,:;%()-+σ×?"
-    assert len({Font(2, 1.6).render(c).tobytes() for c in characters}) == len(characters)
 
 
 def test_a_path_that_cannot_be_written_is_named(tmp_path):

@@ -1,24 +1,18 @@
 """Putting a region together from the blocks of a regular grid."""
 
-import itertools
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
 
-from ..._pixels import Region
+from ..._regions import Region, Shape, cell_at, cells, extent, inside
 
 T = TypeVar("T")
 R = TypeVar("R")
-Index = tuple[int, ...]
+
 
 _CONNECTIONS = 8
-
-
-def extent(region: Region) -> tuple[int, ...]:
-    """The shape of `region`."""
-    return tuple(part.stop - part.start for part in region)
 
 
 def each(function: Callable[[T], R], items: Iterable[T], *, remote: bool) -> list[R]:
@@ -33,7 +27,7 @@ def assemble(
     region: Region,
     block: Sequence[int],
     dtype: np.dtype,
-    fetch: Callable[[Index, Region], np.ndarray],
+    fetch: Callable[[Shape, Region], np.ndarray],
     *,
     masked: bool = False,
     remote: bool = False,
@@ -44,21 +38,10 @@ def assemble(
     if masked:
         result = np.ma.MaskedArray(result, np.zeros(shape, bool))
 
-    def fill(cuts: tuple[tuple[int, slice, slice], ...]) -> None:
-        index, inside, outside = zip(*cuts, strict=True)
-        result[outside] = fetch(index, inside)
+    def fill(cell: tuple[Shape, Region]) -> None:
+        index, part = cell
+        result[inside(part, region)] = fetch(index, inside(part, cell_at(index, block)))
 
     if result.size:
-        each(fill, itertools.product(*map(_cuts, region, block)), remote=remote)
+        each(fill, cells(region, block), remote=remote)
     return result
-
-
-def _cuts(part: slice, step: int) -> list[tuple[int, slice, slice]]:
-    """For each block that `part` touches: its index, and the overlap in it and in `part`."""
-    cuts = []
-    for index in range(part.start // step, (part.stop - 1) // step + 1):
-        origin = index * step
-        start, stop = max(part.start, origin), min(part.stop, origin + step)
-        inside = slice(start - origin, stop - origin)
-        cuts.append((index, inside, slice(start - part.start, stop - part.start)))
-    return cuts

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from ..._errors import InputError
-from .limits import sized
+from ..._messages import Message
+from ..._quantities import sized
 
 Selector = int | str | None
 """An image by its number or name, or None for the main one."""
@@ -30,8 +31,14 @@ def choose(
         return index, ()
     others = [i for i in range(len(images)) if i != index]
     return index, (
-        f"{location} holds {len(images)} images. Took series {_list(images, [index])}; "
-        f"--series picks another: {_list(images, others)}",
+        Message(
+            "{} holds {} images. Took series {}; `series` picks another: {}",
+            location,
+            len(images),
+            _list(images, [index]),
+            _list(images, others),
+            kind="choice",
+        ),
     )
 
 
@@ -42,8 +49,11 @@ def _position(location: str, images: Sequence[Candidate], series: int | str) -> 
     if str(series).isdecimal() and int(series) < len(images):
         return int(series)
     raise InputError(
-        f"{location} has {'several' if named else 'no'} series {series!r}; "
-        f"--series takes one of: {_list(images, named or range(len(images)))}"
+        "{} has {} series {!r}; `series` takes one of: {}",
+        location,
+        "several" if named else "no",
+        series,
+        _list(images, named or range(len(images))),
     )
 
 

@@ -6,16 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._errors import InputError
+from ..._quantities import sized
 
 MAX_SIDE = 2**31 - 1
 MAX_PIXELS = 2**48
 MAX_CHUNK_BYTES = 4 * 2**30
 MAX_XML_BYTES = 2**30
-
-
-def sized(shape: Sequence[int]) -> str:
-    """`shape` as users write it."""
-    return "×".join(map(str, shape))
 
 
 def check_shape(location: str, shape: Sequence[int]) -> None:

@@ -6,11 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..._pixels import Region
-from ..source import Reader
+from ..._regions import Region, Stored
+from ..source import Reader, stored_in
 from ..storage.cache import Cache
 from ..storage.failures import changed
-from ..zarr.sparse import Stored, stored_in
 
 _OPEN_READERS = 16
 _reopened = Cache()

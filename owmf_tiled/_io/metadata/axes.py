@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
-from ..._pixels import Region
-from ..input.limits import sized
+from ..._messages import Message
+from ..._quantities import sized
+from ..._regions import Region
 from ..source import Reader, Source
 
 UNKNOWN = "Q"
@@ -64,9 +65,14 @@ def guessed(location: str, shape: tuple[int, ...], dtype: np.dtype) -> tuple[str
     count = len(shape) - len(plane)
     stack = ("", "Z")[count] if count < 2 else "T" + UNKNOWN * (count - 2) + "Z"
     axes = distinct(stack + plane)
-    note = f"{location} doesn't name its axes. Took {sized(shape)} as {axes}; --axes corrects that"
+    note = Message(
+        "{} doesn't name its axes. Took {} as {}; `axes` corrects that",
+        location,
+        sized(shape),
+        axes,
+    )
     if axes == "ZYX" and shape[0] <= _MOST_SAMPLES:
-        note += ", as in --axes CYX for channels that each have their own noise"
+        note = Message("{}, as in `axes='CYX'` for channels that each have their own noise", note)
     return axes, (note,)
 
 
@@ -89,8 +95,13 @@ def _renamed(location: str, source: Source, given: str) -> Source:
     letters = set(axes) & set(string.ascii_uppercase)
     if not len(letters) == len(axes) == len(source.axes) or not letters >= {"Y", "X"}:
         raise InputError(
-            f"--axes {given!r} doesn't fit {location}, which is {sized(source.reader.shape)} and "
-            f"reads as {source.axes}: give {len(source.axes)} different letters, with Y and X"
+            "`axes` {!r} doesn't fit {}, which is {} and reads as {}: give {} different "
+            "letters, with Y and X",
+            given,
+            location,
+            sized(source.reader.shape),
+            source.axes,
+            len(source.axes),
         )
     kept = {new for new, was in zip(axes, source.axes, strict=True) if new == was}
     metadata = replace(

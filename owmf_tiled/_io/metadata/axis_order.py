@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..._errors import InputError
+from ..._messages import Message
 from ..source import Source
 
 T = TypeVar("T")
@@ -83,8 +84,10 @@ def ome_axes(source: Source, format_name: str) -> AxisOrder:
     order = five_axes(source)
     if order is None:
         raise InputError(
-            f"{format_name} holds only T, C and Z beside Y and X, and the input has the axes "
-            f"{source.axes}; write a plain .tif, or a .zarr with --bare"
+            "{} holds only T, C and Z beside Y and X, and the input has the axes {}; "
+            "write a plain .tif, or a .zarr with `bare=True`",
+            format_name,
+            source.axes,
         )
     return order
 
@@ -95,4 +98,8 @@ def renaming_notes(source: Source, order: AxisOrder, format_name: str) -> list[s
     moves = [f"{old} is stored as {new}" for old, new in pairs if old not in (new, "S", "C")]
     if not moves:
         return []
-    return [f"{format_name} has only the axes TCZYX, so {' and '.join(moves)}; --axes names them"]
+    return [
+        Message(
+            "{} has only the axes TCZYX, so {}; `axes` names them", format_name, " and ".join(moves)
+        )
+    ]

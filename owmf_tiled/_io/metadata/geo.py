@@ -1,13 +1,18 @@
-"""A GeoTIFF's georeference, and how Zarr attributes keep it."""
+"""A GeoTIFF's georeference: its transform, and how Zarr attributes keep it."""
 
+import json
+import math
+from dataclasses import replace
 from typing import Any
 
 from ..source import Metadata
 from .text import plain
+from .tiff_tags import Tag
 
 TAGS_ATTRIBUTE = "tiff_tags"
+PLACEMENT = (Tag.PIXEL_SCALE, Tag.TIE_POINTS, Tag.TRANSFORMATION, Tag.GEO_KEYS, Tag.GEO_DOUBLES)
+_LINEAR_UNIT, _LINEAR_UNITS = 3076, {9001: "meter", 9002: "foot"}
 
-_PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _KEYS, _RPC = 33550, 33922, 34264, 34735, 50844
 _MODEL_TYPE, _RASTER_TYPE, _GEOGRAPHIC_CRS, _PROJECTED_CRS = 1024, 1025, 2048, 3072
 _GEOGRAPHIC, _PIXEL_IS_POINT, _USER_DEFINED = 2, 2, 32767
 
@@ -21,15 +26,27 @@ def tiff_tags(metadata: Metadata) -> dict[int, Any]:
 
 
 def is_georeferenced(metadata: Metadata) -> bool:
-    codes = {_PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _KEYS, _RPC}
+    codes = {Tag.PIXEL_SCALE, Tag.TIE_POINTS, Tag.TRANSFORMATION, Tag.GEO_KEYS, Tag.RPC}
     return not codes.isdisjoint(tiff_tags(metadata))
+
+
+def with_transform(metadata: Metadata) -> Metadata:
+    """`metadata` with the scale and translation that its tags give, if the image is upright."""
+    keys = _short_keys(metadata.tiff_tags.get(Tag.GEO_KEYS, ()))
+    a, b, c, d, e, f = transform = _transform(metadata.tiff_tags, keys) or [0.0] * 6
+    if b or d or not (a and e and all(map(math.isfinite, transform))):
+        return metadata
+    unit = _LINEAR_UNITS.get(keys.get(_LINEAR_UNIT, 0))
+    units = dict.fromkeys("YX", unit) if unit else {}
+    centre = {"Y": f + e / 2, "X": c + a / 2}
+    return replace(metadata, scale={"Y": e, "X": a}, translation=centre, units=units)
 
 
 def zarr_attributes(metadata: Metadata) -> dict[str, Any]:
     """The tags as they are, and what GeoZarr's conventions and GDAL read of them."""
     tags = metadata.tiff_tags
-    attributes: dict[str, Any] = {TAGS_ATTRIBUTE: plain(tags)} if tags else {}
-    keys = _short_keys(tags.get(_KEYS, ()))
+    attributes: dict[str, Any] = {TAGS_ATTRIBUTE: plain(tags, json.dumps)} if tags else {}
+    keys = _short_keys(tags.get(Tag.GEO_KEYS, ()))
     if transform := _transform(tags, keys):
         attributes["spatial:dimensions"] = ["y", "x"]
         attributes["spatial:transform"] = transform
@@ -50,13 +67,13 @@ def _short_keys(directory: tuple[int, ...]) -> dict[int, int]:
 def _transform(tags: dict[int, Any], keys: dict[int, int]) -> list[float] | None:
     """The affine map from the corner of the pixel grid, in the order that rasterio uses."""
     matrix, scale, tie = (
-        tags.get(code, ()) for code in (_TRANSFORMATION, _PIXEL_SCALE, _TIE_POINTS)
+        tags.get(code, ()) for code in (Tag.TRANSFORMATION, Tag.PIXEL_SCALE, Tag.TIE_POINTS)
     )
-    if len(matrix) == 16:
-        a, b, _, c, d, e, _, f = matrix[:8]
-    elif len(scale) >= 2 and len(tie) >= 6:
+    if len(scale) >= 2 and len(tie) >= 6:
         a, b, d, e = scale[0], 0.0, 0.0, -scale[1]
         c, f = tie[3] - tie[0] * a, tie[4] - tie[1] * e
+    elif len(matrix) == 16:  # As in GDAL, it counts only without a scale.
+        a, b, _, c, d, e, _, f = matrix[:8]
     else:
         return None
     if keys.get(_RASTER_TYPE) == _PIXEL_IS_POINT:

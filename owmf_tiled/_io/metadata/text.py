@@ -3,32 +3,34 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-PROVENANCE_KEY = "owmf_tiled"
+PIXEL_TYPES = {f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
+PIXEL_TYPES |= {"float32": "float", "float64": "double"}
+"""OME's name for each dtype that it has."""
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def plain(value: Any) -> Any:
-    """`value` in JSON's own types. NaN and infinities become the strings that Zarr uses."""
+def plain(value: Any, spell: Callable[[float], str] = str) -> Any:
+    """`value` in JSON's own types. NaN and infinities become text, as Python or `spell` has it."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): plain(item, spell) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [plain(item, spell) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
-        return json.dumps(value)
+        return spell(value)
     return value if isinstance(value, str | int | float | None) else str(value)
 
 
 def to_json(value: Any, indent: int | None = None) -> str:
-    """Strict JSON in ASCII."""
-    return json.dumps(plain(value), indent=indent, allow_nan=False)
+    """Strict JSON in ASCII, with NaN and infinities as the strings that Zarr uses."""
+    return json.dumps(plain(value, json.dumps), indent=indent, allow_nan=False)
 
 
 def to_embedded_json(value: Any) -> str:
@@ -39,9 +41,3 @@ def to_embedded_json(value: Any) -> str:
 def xml_text(text: str) -> str:
     """`text` with the characters that XML can't hold replaced."""
     return _NOT_XML.sub("\ufffd", text)
-
-
-def channel_color(color: Any) -> str | None:
-    """`color` as ``RRGGBB``, if it is one."""
-    match = re.fullmatch("#?([0-9A-Fa-f]{6})", color) if isinstance(color, str) else None
-    return match[1].upper() if match else None

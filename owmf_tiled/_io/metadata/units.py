@@ -1,36 +1,54 @@
-"""OME-Zarr's unit names, and what other formats call them."""
+"""Units of length and time, under OME-Zarr's names: their sizes, symbols and spellings."""
 
 import math
 
 from ..source import Metadata
 
 _PREFIXES = {
-    "yocto": "y", "zepto": "z", "atto": "a", "femto": "f", "pico": "p", "nano": "n",
-    "micro": "µ", "milli": "m", "centi": "c", "deci": "d", "": "", "hecto": "h", "kilo": "k",
-    "mega": "M", "giga": "G", "tera": "T", "peta": "P", "exa": "E", "zetta": "Z", "yotta": "Y",
+    "yocto": ("y", -24), "zepto": ("z", -21), "atto": ("a", -18), "femto": ("f", -15),
+    "pico": ("p", -12), "nano": ("n", -9), "micro": ("µ", -6), "milli": ("m", -3),
+    "centi": ("c", -2), "deci": ("d", -1), "": ("", 0), "hecto": ("h", 2), "kilo": ("k", 3),
+    "mega": ("M", 6), "giga": ("G", 9), "tera": ("T", 12), "peta": ("P", 15), "exa": ("E", 18),
+    "zetta": ("Z", 21), "yotta": ("Y", 24),
+}  # fmt: skip
+_UNITS = {
+    name + base: (symbol + base[0], float(f"1e{power}"))
+    for base in ("meter", "second")
+    for name, (symbol, power) in _PREFIXES.items()
+} | {
+    "angstrom": ("Å", 1e-10), "inch": ("in", 0.0254), "foot": ("ft", 0.3048),
+    "yard": ("yd", 0.9144), "mile": ("mi", 1609.344), "parsec": ("pc", 3.0856775814913673e16),
+    "minute": ("min", 60.0), "hour": ("h", 3600.0), "day": ("d", 86400.0),
+}  # fmt: skip
+SYMBOLS = {name: symbol for name, (symbol, _) in _UNITS.items()}
+"""OME-XML's, by name."""
+_EXACT = {symbol: name for name, symbol in SYMBOLS.items()}
+# In any letter case. The smaller unit comes last, so that MM is a millimetre.
+_LENIENT = {symbol.casefold(): name for name, symbol in reversed(SYMBOLS.items())}
+_LENIENT |= {spelling: name for name in _UNITS for spelling in (name, name.replace("ter", "tre"))}
+_LENIENT |= dict.fromkeys(["um", "micron", "\\u00b5m"], "micrometer") | {
+    "ångström": "angstrom", "inches": "inch", "feet": "foot", "us": "microsecond",
+    "usec": "microsecond", "msec": "millisecond", "sec": "second", "hr": "hour",
 }  # fmt: skip
 
-LENGTHS = {f"{name}meter": f"{symbol}m" for name, symbol in _PREFIXES.items()} | {
-    "angstrom": "Å",
-    "inch": "in",
-    "foot": "ft",
-    "yard": "yd",
-    "mile": "mi",
-    "parsec": "pc",
-}
-"""OME-XML's symbol for each name."""
 
-TIMES = {f"{name}second": f"{symbol}s" for name, symbol in _PREFIXES.items()} | {
-    "minute": "min",
-    "hour": "h",
-    "day": "d",
-}
+def parse_unit(spelling: object) -> str | None:
+    """The name of a unit, if `spelling` is one."""
+    text = str(spelling).strip()
+    singular = text.casefold().removesuffix("s") if text[3:] else ""
+    return _EXACT.get(text) or _LENIENT.get(text.casefold()) or _LENIENT.get(singular)
+
+
+def convert(value: float, source: str, target: str) -> float:
+    """`value` in another unit of the same quantity."""
+    return value * (_UNITS[source][1] / _UNITS[target][1])
 
 
 def unit(metadata: Metadata, letter: str, stored_as: str) -> str | None:
     """The unit of an input's axis, if it suits the axis that this is stored as."""
-    name = metadata.units.get(letter)
-    return name if name in (TIMES if stored_as == "T" else LENGTHS) and stored_as != "C" else None
+    name = metadata.units.get(letter, "")
+    is_time = name.endswith(("second", "minute", "hour", "day"))
+    return name if name in _UNITS and is_time == (stored_as == "T") and stored_as != "C" else None
 
 
 def step(metadata: Metadata, letter: str) -> float | None:

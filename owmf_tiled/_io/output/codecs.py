@@ -1,4 +1,4 @@
-"""How one tile is compressed. Each codec is a fast setting that common viewers can read."""
+"""How one chunk is compressed. Each codec is a fast setting that common viewers can read."""
 
 import struct
 import zlib
@@ -8,7 +8,7 @@ from typing import Protocol
 import imagecodecs
 import numpy as np
 
-from .layout import Shape
+from ..._regions import Shape
 
 LEVEL = 1
 
@@ -18,9 +18,9 @@ _FRAME = struct.Struct("<4B5I")
 _FLAGS = 0x01 | 0x10 | 0x60  # Bytes are shuffled; blocks aren't split; zlib.
 
 
-class Codec(Protocol):
-    def encode(self, tile: np.ndarray) -> bytes:
-        """Compress a C-contiguous, little-endian tile."""
+class ChunkCodec(Protocol):
+    def encode(self, chunk: np.ndarray) -> bytes:
+        """Compress a C-contiguous, little-endian chunk."""
 
     def decode(self, data: bytes, shape: Shape, dtype: np.dtype) -> np.ndarray: ...
 
@@ -29,14 +29,14 @@ class Codec(Protocol):
 class Blosc:
     """Shuffled Zstandard, for Zarr 3."""
 
-    def encode(self, tile: np.ndarray) -> bytes:
+    def encode(self, chunk: np.ndarray) -> bytes:
         return bytes(
             imagecodecs.blosc_encode(
-                tile.tobytes(),
+                chunk.tobytes(),
                 LEVEL,
                 compressor="zstd",
                 shuffle=1,
-                typesize=tile.itemsize,
+                typesize=chunk.itemsize,
                 numthreads=1,
             )
         )
@@ -54,14 +54,14 @@ class CheckedBlosc(Blosc):
     what compresses badly as it is, unchecked.
     """
 
-    def encode(self, tile: np.ndarray) -> bytes:
-        size = tile.nbytes
-        shuffled = np.ascontiguousarray(tile.reshape(-1, 1).view(np.uint8).T)
+    def encode(self, chunk: np.ndarray) -> bytes:
+        size = chunk.nbytes
+        shuffled = np.ascontiguousarray(chunk.reshape(-1, 1).view(np.uint8).T)
         data = Deflate().encode(shuffled)
         if len(data) == size:  # Blosc takes a block of this length for uncompressed.
             data = zlib.compress(shuffled.data, 0)
         total = _FRAME.size + len(data)
-        return _FRAME.pack(2, 1, _FLAGS, tile.itemsize, size, size, total, 20, len(data)) + data
+        return _FRAME.pack(2, 1, _FLAGS, chunk.itemsize, size, size, total, 20, len(data)) + data
 
 
 @dataclass(frozen=True)
@@ -71,25 +71,25 @@ class Deflate:
     difference_axis: int | None = None
     """The axis of TIFF's horizontal predictor, if it is used."""
 
-    def encode(self, tile: np.ndarray) -> bytes:
+    def encode(self, chunk: np.ndarray) -> bytes:
         if self.difference_axis is not None:
-            tile = imagecodecs.delta_encode(tile, axis=self.difference_axis)
-        return bytes(imagecodecs.deflate_encode(tile.tobytes(), LEVEL))
+            chunk = imagecodecs.delta_encode(chunk, axis=self.difference_axis)
+        return bytes(imagecodecs.deflate_encode(chunk.tobytes(), LEVEL))
 
     def decode(self, data: bytes, shape: Shape, dtype: np.dtype) -> np.ndarray:
-        tile = np.empty(shape, dtype)
-        imagecodecs.deflate_decode(data, out=tile.reshape(-1).view(np.uint8).data)
+        chunk = np.empty(shape, dtype)
+        imagecodecs.deflate_decode(data, out=chunk.reshape(-1).view(np.uint8).data)
         if self.difference_axis is None:
-            return tile
-        return imagecodecs.delta_decode(tile, axis=self.difference_axis)
+            return chunk
+        return imagecodecs.delta_decode(chunk, axis=self.difference_axis)
 
 
 @dataclass(frozen=True)
 class Bilevel:
     """One bit a pixel, for a TIFF's mask."""
 
-    def encode(self, tile: np.ndarray) -> bytes:
-        return Deflate().encode(np.packbits(tile))
+    def encode(self, chunk: np.ndarray) -> bytes:
+        return Deflate().encode(np.packbits(chunk))
 
     def decode(self, data: bytes, shape: Shape, dtype: np.dtype) -> np.ndarray:
         packed = np.frombuffer(imagecodecs.deflate_decode(data), np.uint8)

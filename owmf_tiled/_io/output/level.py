@@ -4,19 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._pixels import Region
+from ..._regions import Region, Shape, corner, extent, whole
 from ..metadata.axis_order import AxisOrder
-from .chunks import TiledArray
-from .layout import Shape
+from .chunks import ChunkedArray
 
 
 @dataclass(frozen=True)
 class StoredLevel:
     """A `Level` over an array of pixels and, for a masked image, one of their validity."""
 
-    pixels: TiledArray
+    pixels: ChunkedArray
     order: AxisOrder
-    valid: TiledArray | None = None
+    valid: ChunkedArray | None = None
     """1 where pixels are valid. All channels share it, so its channel axis has length 1."""
 
     @property
@@ -24,11 +23,11 @@ class StoredLevel:
         return self.order.to_input(self.pixels.layout.shape)
 
     @property
-    def unit(self) -> Shape:
-        return tuple(map(min, self.shape, self.order.to_input(self.pixels.layout.unit)))
+    def shard(self) -> Shape:
+        return tuple(map(min, self.shape, self.order.to_input(self.pixels.layout.shard)))
 
     @property
-    def arrays(self) -> tuple[TiledArray, ...]:
+    def arrays(self) -> tuple[ChunkedArray, ...]:
         return (self.pixels,) if self.valid is None else (self.pixels, self.valid)
 
     def write(self, region: Region, pixels: np.ndarray) -> None:
@@ -37,9 +36,9 @@ class StoredLevel:
         if self.valid is not None:
             shared = self._shared(region, self.valid)
             # The task with the first channel writes the mask.
-            if all(a.start == b.start for a, b in zip(region, shared, strict=True)):
+            if corner(region) == corner(shared):
                 mask = self.order.store(np.ma.getmaskarray(pixels))
-                first = tuple(slice(part.stop - part.start) for part in shared)
+                first = whole(extent(shared))
                 self.valid.write(shared, (~mask[first]).view(np.uint8))
 
     def read(self, region: Region) -> np.ndarray:
@@ -54,6 +53,6 @@ class StoredLevel:
         return np.ma.masked_array(pixels, np.broadcast_to(missing, pixels.shape).copy())
 
     @staticmethod
-    def _shared(region: Region, valid: TiledArray) -> Region:
+    def _shared(region: Region, valid: ChunkedArray) -> Region:
         sizes = zip(region, valid.layout.shape, strict=True)
         return tuple(slice(0, 1) if size == 1 else part for part, size in sizes)

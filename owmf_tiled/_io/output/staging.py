@@ -24,8 +24,9 @@ from typing import Any
 from ..._errors import InputError
 from ..storage import files
 from ..storage.locations import is_url, join
+from ..storage.markers import ZARR_MARKERS, is_store
 from .level import StoredLevel
-from .target import ROOT_METADATA, is_store, refuse_existing
+from .target import refuse_existing
 
 _MARK = "owmf-tiled.json"
 _FORMAT = 1
@@ -140,11 +141,11 @@ class StagedSink(ABC):
         output.replace(target)
 
     def _copy_over_target(self) -> None:
-        for name in ROOT_METADATA:
+        for name in ZARR_MARKERS:
             files.remove(join(self.target, name))
         files.remove(self.target)
         names = set(files.walk(self.output))
-        for group in (names - set(ROOT_METADATA), names & set(ROOT_METADATA)):
+        for group in (names - set(ZARR_MARKERS), names & set(ZARR_MARKERS)):
             files.copy_remote(self.output, self.target, sorted(group))
 
     def _drop_output(self) -> None:

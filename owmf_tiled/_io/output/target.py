@@ -7,12 +7,9 @@ from pathlib import Path
 
 from ..._errors import InputError
 from ..storage import files
-from ..storage.locations import filesystem, is_url, join, normalize
+from ..storage.locations import filesystem, is_url, normalize
+from ..storage.markers import TIFF_MAGIC, is_store
 
-ROOT_METADATA = ("zarr.json", ".zgroup", ".zarray")
-"""The files that make a folder open as Zarr."""
-
-_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _STORE_FILE = re.compile(
     r"(.*/)?(zarr\.json|\.z(group|array|attrs|metadata)|c|(c\.)?\d+(\.\d+)*"
     r"|METADATA\.ome\.xml|tables/.*|\.DS_Store|Thumbs\.db)"
@@ -112,23 +109,20 @@ def refuse_existing(target: str, overwrite: bool) -> None:
         return
     if problem := _why_no_image(target):
         raise InputError(
-            f"{target}: already exists and {problem}, so not even --overwrite replaces it; "
-            "choose another output path, or remove it yourself"
+            "{}: already exists and {}, so not even `overwrite` replaces it; choose "
+            "another output path, or remove it yourself",
+            target,
+            problem,
         )
     if not overwrite:
-        raise InputError(f"{target}: already exists; add --overwrite to replace it")
-
-
-def is_store(folder: str) -> bool:
-    """Whether `folder` opens as Zarr."""
-    return any(files.exists(join(folder, name)) for name in ROOT_METADATA)
+        raise InputError("{}: already exists; add `overwrite=True` to replace it", target)
 
 
 def _why_no_image(target: str) -> str | None:
     if not files.is_folder(target):
         if not is_url(target) and not Path(target).is_file():
             return "is no regular file"
-        is_image = files.size(target) == 0 or files.read(target, 0, 4) in _TIFF_MAGIC
+        is_image = files.size(target) == 0 or files.read(target, 0, 4) in TIFF_MAGIC
         return None if is_image else "is not a TIFF file"
     if not is_store(target):
         return "is a folder that is not a Zarr store" if files.names(target) else None

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..._errors import InputError
-
-# Their errors of connection and permission don't derive from OSError.
-_NETWORK = {"aiobotocore", "aiohttp", "azure", "botocore", "fsspec", "gcsfs", "google", "s3fs"}
+from ..._messages import printable
+from .retries import is_storage_error
 
 
 def damaged(location: str, cause: str) -> InputError:
@@ -30,8 +29,7 @@ def changed(location: str) -> InputError:
 
 def brief(error: BaseException) -> str:
     """A library's error as part of one line. It may quote the file, so it is made printable."""
-    text = " ".join(str(error).split())[:160] or type(error).__name__
-    return "".join(char if char.isprintable() else "?" for char in text)
+    return printable(" ".join(str(error).split())[:160] or type(error).__name__)
 
 
 @contextmanager
@@ -42,8 +40,8 @@ def blaming(location: str, what: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        if isinstance(error, OSError) and not isinstance(error, gzip.BadGzipFile):
+        if isinstance(error, gzip.BadGzipFile) or not is_storage_error(error):
+            raise damaged(location, f"{what} is corrupt ({brief(error)})") from error
+        if isinstance(error, OSError):
             raise
-        if type(error).__module__.partition(".")[0] in _NETWORK:
-            raise OSError(f"{location}: {brief(error)}") from error
-        raise damaged(location, f"{what} is corrupt ({brief(error)})") from error
+        raise OSError(f"{location}: {brief(error)}") from error

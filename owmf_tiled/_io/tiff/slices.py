@@ -9,28 +9,27 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
-from ..._pixels import Region
-from ..input.blocks import Index, assemble, each
+from ..._quantities import sized
+from ..._regions import Region, Shape
+from ..input.blocks import assemble, each
 from ..input.choice import Selector
-from ..input.limits import sized
 from ..input.portable import Portable
 from ..metadata.axes import distinct
+from ..metadata.geo import PLACEMENT
+from ..metadata.tiff_tags import Tag
 from ..source import Input, Source
 from ..storage.cache import Cache
 from ..storage.locations import basename, is_url
 from ..storage.ranges import File, digest
-from .geo import PLACEMENT
 from .listing import list_slices
-from .read.chain import DESCRIPTION, Headers
+from .read.chain import Headers
 from .read.file import parsing
 from .read.open import OpenTiff, load_tiff, open_tiff
-from .read.page import NODATA
 
 _OPEN_SLICES = 64
 # How a header announces planes that have no header in its file.
 _SIZES = re.compile(rb'images=\d+|"shape": \[.*?\]|Size[ZCT]="\d+"|BinaryOnly')
 _MEMBER = re.compile(rb'FileName=".*?"')
-_STK_PLANES = 33629
 # On a server each check is a request. Any further slices are checked when they are read.
 _MOST_CHECKED_REMOTELY = 2000
 
@@ -116,7 +115,7 @@ class _Stack:
         return opened
 
     def read(self, region: Region) -> np.ndarray:
-        def fetch(index: Index, inside: Region) -> np.ndarray:
+        def fetch(index: Shape, inside: Region) -> np.ndarray:
             return self._slice(index[0]).reader.read(inside[1:])
 
         block, masked = (1, *self.shape[1:]), self._first.metadata.masked
@@ -147,8 +146,12 @@ def _outline(file: File) -> int:
         pages = [tags for _, tags in headers.walk()]
         if not file.location.lower().endswith(".lsm"):  # Its byte counts are of decoded strips.
             headers.check_pixels(pages[-1])
-        geo = [headers.value(pages[0][code]) for code in (*PLACEMENT, NODATA) if code in pages[0]]
-        text = headers.value(pages[0][DESCRIPTION]) if DESCRIPTION in pages[0] else b""
+        geo = [
+            headers.value(pages[0][code])
+            for code in (*PLACEMENT, Tag.GDAL_NODATA)
+            if code in pages[0]
+        ]
+        text = headers.value(pages[0][Tag.DESCRIPTION]) if Tag.DESCRIPTION in pages[0] else b""
         members = len(set(_MEMBER.findall(text)))
-        planes = pages[0][_STK_PLANES][2] if _STK_PLANES in pages[0] else 1
-        return hash((*map(headers.look, pages), *geo, *_SIZES.findall(text), members, planes))
+        planes = pages[0][Tag.STK_PLANES][2] if Tag.STK_PLANES in pages[0] else 1
+        return hash((*map(headers.signature, pages), *geo, *_SIZES.findall(text), members, planes))

@@ -10,12 +10,14 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from ..._checks import refusal
 from ..._errors import InputError, JobError
+from ..._messages import Message
 from ..._version import __version__
 from ..plan.budget import Resources, local_resources
 from ..request import Request
 from .work import Task
-from .worker import Survey, entry_points
+from .worker import WorkerRequirements, entry_points
 
 _CONNECT_SECONDS = 15
 _RECOUNT_SECONDS = 1.0
@@ -38,7 +40,7 @@ def connect(request: Request) -> Iterator["Cluster | None"]:
     elif hasattr(scheduler, "scheduler_info") and hasattr(scheduler, "submit"):
         yield Cluster(scheduler, request)
     else:
-        raise InputError(f"scheduler must be an address, a Client or 'threads', not {scheduler!r}")
+        raise refusal("scheduler", "an address, a Client or 'threads'", scheduler)
 
 
 def _active_client() -> Any:
@@ -58,7 +60,9 @@ def _open_client(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "`scheduler` needs a package that is missing; pip install 'owmf-tiled[distributed]'"
+            Message(
+                "`scheduler` needs a package that is missing; pip install 'owmf-tiled[distributed]'"
+            )
         ) from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -77,7 +81,7 @@ class Cluster:
         self._client = client
         self._request = request
         self._run, self._inspect = entry_points(__version__)
-        self._survey = b""
+        self._requirements = b""
         self._futures: dict[Any, tuple[Task, int]] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads = 0
@@ -118,11 +122,11 @@ class Cluster:
             return fallback
         return min(limit, self._request.memory or int(limit * _WORKER_SHARE))
 
-    def check(self, survey: Survey) -> None:
+    def check(self, requirements: WorkerRequirements) -> None:
         """Refuse workers that can't do the job. One that joins later checks itself."""
-        self._survey = pickle.dumps(survey)
+        self._requirements = pickle.dumps(requirements)
         answers = self._ask(
-            lambda: self._client.run(self._inspect, self._survey, on_error="return")
+            lambda: self._client.run(self._inspect, self._requirements, on_error="return")
         )
         # An answer that is no text is the broken connection of a worker that has just left.
         unfit = sorted((worker, why) for worker, why in answers.items() if isinstance(why, str))
@@ -136,7 +140,9 @@ class Cluster:
         """Queue `task`. It goes as bytes, so that the scheduler needs no copy of this package."""
         key = f"owmf-{uuid.uuid4().hex}"
         payload = pickle.dumps(task)
-        future = self._ask(lambda: self._client.submit(self._run, self._survey, payload, key=key))
+        future = self._ask(
+            lambda: self._client.submit(self._run, self._requirements, payload, key=key)
+        )
         self._futures[future] = task, tries
         future.add_done_callback(self._finished.put)
 
@@ -154,7 +160,8 @@ class Cluster:
         except KilledWorker:
             if tries == _RESUBMISSIONS:
                 raise JobError(
-                    f"workers keep dying while {task}; give them more memory, or set `memory` lower"
+                    "workers keep dying while {}; give them more memory, or set `memory` lower",
+                    task,
                 ) from None
             self.submit(task, tries + 1)
             return None

@@ -10,11 +10,12 @@ import numpy as np
 from ..._filters.recipe import make_recipe
 from ..._io.output.pyramid import halve
 from ..._io.source import Source
+from ..._io.storage.retries import with_retries
 from ..._noise.model import NoiseEstimate
 from ..._options import FilterOptions
-from ..._pixels import Region
 from ..._regions import (
     Grid,
+    Region,
     Shape,
     coarser,
     describe,
@@ -25,11 +26,10 @@ from ..._regions import (
     whole,
     widened,
 )
-from ..._tiling import filter_window
-from ..plan.windows import Layout, Product, halving_piece, halving_window
-from ..planes import from_canonical, planes_of, read_region, to_canonical
+from ..._tiling import filter_region
+from ..plan.windows import OutputImage, Tiling, halving_batch, halving_window
+from ..planes import from_canonical, in_filter_order, planes_of, read_region, to_canonical
 from ..resume.lock import Claim
-from ..resume.small_files import persist
 from .allocator import release_freed_memory
 from .work import Work
 
@@ -59,11 +59,11 @@ class EstimateTask:
 
 
 @dataclass(frozen=True)
-class Stage:
+class LevelPlan:
     """The making of one level: level 0 by filtering, the others by halving the one before."""
 
-    product: Product
-    layout: Layout
+    image: OutputImage
+    tiling: Tiling
     level: int
     claim: Claim
     input: str
@@ -71,33 +71,33 @@ class Stage:
 
     @property
     def windows(self) -> Grid:
-        window = self.layout.window
+        window = self.tiling.window
         if self.level:
-            window = halving_window(self.product, self.level, window)
-        return Grid(whole(self.product.levels[self.level].shape), window)
+            window = halving_window(self.image, self.level, window)
+        return Grid(whole(self.image.levels[self.level].shape), window)
 
     @cached_property
     def levels_written(self) -> range:
-        """Its own, and the coarser ones in which a halved window is still whole units."""
-        levels, two = self.product.levels, self.product.on_plane(2, 1)
+        """Its own, and the coarser ones in which a halved window is still whole shards."""
+        levels, two = self.image.levels, self.image.on_plane(2, 1)
         region, end = next(iter(self.windows)), self.level + 1
         for level, below in zip(levels[end:], levels[self.level :], strict=False):
-            units = finer(coarser(coarser(region, two), level.unit), level.unit, level.shape)
-            if finer(units, two, below.shape) != region:
+            shards = finer(coarser(coarser(region, two), level.shard), level.shard, level.shape)
+            if finer(shards, two, below.shape) != region:
                 break
-            region, end = units, end + 1
+            region, end = shards, end + 1
         return range(self.level, end)
 
 
 @dataclass(frozen=True)
 class WindowTask:
-    """Writes one window of a stage, and whatever whole units of coarser levels it covers."""
+    """Writes one window of a level, and whatever whole shards of coarser levels it covers."""
 
-    stage: Stage
+    plan: LevelPlan
     region: Region
 
     def __str__(self) -> str:
-        return f"working on {self._name(self.stage.level, self.region)} of {self.stage.output}"
+        return f"working on {self._name(self.plan.level, self.region)} of {self.plan.output}"
 
     @property
     def below(self) -> Region:
@@ -107,79 +107,73 @@ class WindowTask:
     def writes(self) -> Iterator[tuple[int, Region]]:
         """Each level that the task writes, and where."""
         region = self.region
-        for number in self.stage.levels_written:
+        for number in self.plan.levels_written:
             yield number, region
-            region = coarser(region, self.stage.product.on_plane(2, 1))
+            region = coarser(region, self.plan.image.on_plane(2, 1))
 
     def begin(self) -> Work:
-        product = self.stage.product
+        image = self.plan.image
         if volume(self.region) >= _LARGE_PIXELS:
             release_freed_memory()
-        result = _unfilled(extent(self.region), product)
-        level = self.stage.level
+        result = _unfilled(extent(self.region), image)
+        level = self.plan.level
         make = self._halve_stored if level else self._filterer()
-        piece = halving_piece(product, level) if level else self.stage.layout.piece
+        batch = halving_batch(image, level) if level else self.plan.tiling.batch
 
         def fill(part: Region) -> None:
             result[inside(part, self.region)] = make(part)
 
-        pieces = [partial(fill, part) for part in Grid(self.region, piece)]
-        return Work(pieces, partial(self._write, result))
+        batches = [partial(fill, part) for part in Grid(self.region, batch)]
+        return Work(batches, partial(self._write, result))
 
     def _filterer(self) -> Callable[[Region], np.ndarray]:
-        product = self.stage.product
+        image = self.plan.image
         with _compiling:
-            product.recipe.compile()
-        box = widened(self.region, product.margin, product.shape)
-        pixels = read_region(product.source, box, self.stage.input)
-        return partial(_filter_piece, product, self.stage.layout.tile, pixels, box)
+            image.recipe.compile()
+        box = widened(self.region, image.halo, image.shape)
+        pixels = read_region(image.source, box, self.plan.input)
+        return partial(_filter_batch, image, self.plan.tiling.tile, pixels, box)
 
     def _below(self, region: Region) -> Region:
-        product = self.stage.product
-        return finer(region, product.on_plane(2, 1), product.levels[self.stage.level - 1].shape)
+        image = self.plan.image
+        return finer(region, image.on_plane(2, 1), image.levels[self.plan.level - 1].shape)
 
     def _halve_stored(self, part: Region) -> np.ndarray:
-        number, region = self.stage.level - 1, self._below(part)
-        read = partial(self.stage.product.levels[number].read, region)
-        pixels = persist(read, self.stage.output, f"reading back {self._name(number, region)}")
-        return halve(pixels, self.stage.product.source)
+        number, region = self.plan.level - 1, self._below(part)
+        read = partial(self.plan.image.levels[number].read, region)
+        pixels = with_retries(read, self.plan.output, f"reading back {self._name(number, region)}")
+        return halve(pixels, self.plan.image.source)
 
     def _write(self, pixels: np.ndarray) -> None:
-        product = self.stage.product
-        self.stage.claim.check()
+        image = self.plan.image
+        self.plan.claim.check()
         for number, region in self.writes():
-            if number > self.stage.level:
-                pixels = halve(pixels, product.source)
-            write = partial(product.levels[number].write, region, pixels)
-            persist(write, self.stage.output, f"writing {self._name(number, region)}")
+            if number > self.plan.level:
+                pixels = halve(pixels, image.source)
+            write = partial(image.levels[number].write, region, pixels)
+            with_retries(write, self.plan.output, f"writing {self._name(number, region)}")
 
     def _name(self, level: int, region: Region) -> str:
-        source = self.stage.product.source
-        image = f" of image {source.key}" if source.key else ""
-        return describe(region, source.axes) + (f" of level {level}" if level else "") + image
+        source = self.plan.image.source
+        key = f" of image {source.key}" if source.key else ""
+        return describe(region, source.axes) + (f" of level {level}" if level else "") + key
 
 
-def _filter_piece(
-    product: Product, tile: int, pixels: np.ndarray, box: Region, part: Region
+def _filter_batch(
+    image: OutputImage, tile: int, pixels: np.ndarray, box: Region, part: Region
 ) -> np.ndarray:
     """Filter `part` of the image, given the `pixels` of a `box` around it.
 
     The result broadcasts to the shape of `part`.
     """
-    source, recipe = product.source, product.recipe
-    if source.channel_axis is not None and not recipe.joint:
-        recipe = recipe.channels(part[source.channel_axis])
-    wide = widened(part, product.margin, product.shape)
-    rows, columns = (
-        (part[axis].start - wide[axis].start, wide[axis].stop - part[axis].stop)
-        for axis in source.plane_axes
-    )
+    source, wide = image.source, widened(part, image.halo, image.shape)
     block = to_canonical(pixels[inside(wide, box)], source)
+    wide, part = in_filter_order(wide, source), in_filter_order(part, source)
     if _is_blank(np.ma.getdata(block)) and _is_blank(np.ma.getmask(block)):
         # Mirrored, one pixel of each plane is the same blank image, and has the same result.
-        block, rows, columns = block[..., :1, :1], (0, 0), (0, 0)
-    top, left = (part[axis].start for axis in source.plane_axes)
-    result = filter_window(recipe, block, (rows, columns), (top, left), tile)
+        block = block[..., :1, :1]
+        wide, part = ((*region[:-2], *whole((1, 1))) for region in (wide, part))
+    result = filter_region(image.recipe, block, wide, part, tile)
     result = from_canonical(result, source)
     return result if source.metadata.masked else np.ma.filled(result, 0)
 
@@ -192,8 +186,8 @@ def _is_blank(planes: np.ndarray | np.bool_) -> bool:
     return all((part == bits[..., :1, :1]).all() for part in (bits[..., ::32, :], bits))
 
 
-def _unfilled(shape: Shape, product: Product) -> np.ndarray:
-    pixels = np.empty(shape, product.dtype)
-    if product.source.metadata.masked:
+def _unfilled(shape: Shape, image: OutputImage) -> np.ndarray:
+    pixels = np.empty(shape, image.dtype)
+    if image.source.metadata.masked:
         return np.ma.MaskedArray(pixels, np.zeros(shape, bool))
     return pixels

@@ -19,9 +19,9 @@ class _Open:
 
 
 class Threads:
-    """A pool whose threads share the pieces of a task, so that few tasks keep many threads busy.
+    """A pool whose threads share the batches of a task, so that few tasks keep many threads busy.
 
-    Whoever does a task's last piece finishes it: no thread waits for another. At most `windows`
+    Whoever does a task's last batch finishes it: no thread waits for another. At most `windows`
     tasks are open, and so hold pixels, at once.
     """
 
@@ -29,7 +29,7 @@ class Threads:
         self.capacity = 2 * workers
         self._windows = windows
         self._waiting: deque[Task] = deque()
-        self._pieces: deque[Callable[[], None]] = deque()
+        self._batches: deque[Callable[[], None]] = deque()
         self._open = self._finishing = 0
         self._closed = False
         self._changed = threading.Condition()
@@ -51,7 +51,7 @@ class Threads:
         """Stop. A kernel call can't be cut short, so wait only for threads that are writing."""
         with self._changed:
             self._closed = True
-            self._pieces.clear()
+            self._batches.clear()
             self._changed.notify_all()
             self._changed.wait_for(lambda: not self._finishing)
 
@@ -80,11 +80,11 @@ class Threads:
 
     def _step(self) -> bool:
         with self._changed:
-            self._changed.wait_for(lambda: self._closed or self._pieces or self._may_open())
+            self._changed.wait_for(lambda: self._closed or self._batches or self._may_open())
             if self._closed:
                 return False
-            if self._pieces:
-                step = self._pieces.popleft()
+            if self._batches:
+                step = self._batches.popleft()
             else:
                 self._open += 1
                 step = partial(self._begin, self._waiting.popleft())
@@ -96,13 +96,13 @@ class Threads:
 
     def _begin(self, task: Task) -> None:
         work = task.begin()
-        opened = _Open(task, work, len(work.pieces))
+        opened = _Open(task, work, len(work.batches))
         with self._changed:
-            self._pieces.extend(partial(self._do_piece, opened, piece) for piece in work.pieces)
+            self._batches.extend(partial(self._do_batch, opened, batch) for batch in work.batches)
             self._changed.notify_all()
 
-    def _do_piece(self, opened: _Open, piece: Callable[[], None]) -> None:
-        piece()
+    def _do_batch(self, opened: _Open, batch: Callable[[], None]) -> None:
+        batch()
         with self._changed:
             opened.left -= 1
             if opened.left or self._closed:

@@ -7,9 +7,9 @@ _TICK_SECONDS = 0.2
 
 
 class Work(NamedTuple):
-    """A task that has begun: one or more pieces for any threads in any order, then its end."""
+    """A task that has begun: one or more batches for any threads in any order, then its end."""
 
-    pieces: Sequence[Callable[[], None]]
+    batches: Sequence[Callable[[], None]]
     finish: Callable[[], Any]
 
 
@@ -17,7 +17,7 @@ class Task(Protocol):
     """It pickles small, holds no pixels, and may run more than once. `str` names it to users."""
 
     def begin(self) -> Work:
-        """Read what all pieces need."""
+        """Read what all batches need."""
 
 
 class Executor(Protocol):
@@ -37,8 +37,8 @@ class Executor(Protocol):
 def run_whole(task: Task) -> Any:
     """Run `task` on this thread."""
     work = task.begin()
-    for piece in work.pieces:
-        piece()
+    for batch in work.batches:
+        batch()
     return work.finish()
 
 

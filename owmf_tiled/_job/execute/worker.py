@@ -15,7 +15,7 @@ from .work import run_whole
 
 
 @dataclass(frozen=True)
-class Survey:
+class WorkerRequirements:
     """What a worker must see just as the client does."""
 
     input: str
@@ -25,16 +25,16 @@ class Survey:
 
 
 @lru_cache(maxsize=8)
-def unfitness(pickled: bytes) -> str | None:
-    """Why this process can't do the job of a pickled `Survey`, if it can't."""
-    survey: Survey = pickle.loads(pickled)
+def check_worker(pickled: bytes) -> str | None:
+    """Why this process can't do the job of a pickled `WorkerRequirements`, if it can't."""
+    requirements: WorkerRequirements = pickle.loads(pickled)
     remedy = "keep input and output on storage that all workers share, under the same paths"
     try:
-        if digest(survey.reader.fingerprint()) != survey.fingerprint:
-            return f"doesn't see the same input at {survey.input}; {remedy}"
+        if digest(requirements.reader.fingerprint()) != requirements.fingerprint:
+            return f"doesn't see the same input at {requirements.input}; {remedy}"
     except (InputError, OSError) as error:
-        return f"doesn't see the input {survey.input} ({error}); {remedy}"
-    for claim in survey.claims:
+        return f"doesn't see the input {requirements.input} ({error}); {remedy}"
+    for claim in requirements.claims:
         try:
             if not claim.holds():
                 return f"doesn't see the output's work folder {claim.work}; {remedy}"
@@ -61,29 +61,29 @@ def entry_points(
     from a worker that lacks the package, or has another version.
     """
 
-    def check(survey: bytes) -> str | None:
+    def check(requirements: bytes) -> str | None:
         try:
             import owmf_tiled
 
             if owmf_tiled.__version__ != version:
                 return f"has owmf-tiled {owmf_tiled.__version__}; install {version} there too"
-            from . import worker as remote
+            from . import worker
         except ImportError as error:
             return f"can't import owmf-tiled ({error}); install {version} there"
-        return remote.unfitness(survey)
+        return worker.check_worker(requirements)
 
-    def run(survey: bytes, task: bytes) -> bytes:
-        if why := check(survey):
+    def run(requirements: bytes, task: bytes) -> bytes:
+        if why := check(requirements):
             from distributed import get_worker
 
             return pickle.dumps((f"worker {get_worker().address} {why}", None, None))
-        from . import worker as remote
+        from . import worker
 
-        return pickle.dumps((None, *remote.attempt(task)))
+        return pickle.dumps((None, *worker.attempt(task)))
 
-    async def inspect(survey: bytes) -> str | None:
+    async def inspect(requirements: bytes) -> str | None:
         import asyncio
 
-        return await asyncio.to_thread(check, survey)
+        return await asyncio.to_thread(check, requirements)
 
     return run, inspect

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 from ..._errors import InputError
 from ..._io.storage.cache import CACHE_BYTES
-from ..._quantities import format_bytes, format_shape
+from ..._quantities import format_bytes, sized
 from ..._tiling import TILE
 from ..request import Request
 from .machine import usable_cores, usable_memory
 from .windows import (
-    Layout,
-    Product,
-    choose_piece,
+    OutputImage,
+    Tiling,
+    choose_batch,
     choose_window,
     chunk_bytes,
     has_giant_chunks,
@@ -52,7 +52,7 @@ class Plan:
     """How many are open at once."""
     memory: int
     """The projected peak, in bytes."""
-    layouts: tuple[Layout, ...]
+    tilings: tuple[Tiling, ...]
 
 
 def local_resources(request: Request) -> Resources:
@@ -62,43 +62,43 @@ def local_resources(request: Request) -> Resources:
     return Resources(request.workers or usable_cores(), min(allowed, memory))
 
 
-def make_plan(products: Sequence[Product], resources: Resources, request: Request) -> Plan:
+def make_plan(images: Sequence[OutputImage], resources: Resources, request: Request) -> Plan:
     """The fastest plan that fits. The tile shrinks first, then the number of threads."""
     # A cluster's workers have their threads already, and each thread opens its own window.
     cluster = bool(resources.cluster_threads)
-    pixels = sum(math.prod(product.shape) for product in products)
+    pixels = sum(math.prod(image.shape) for image in images)
     shares = _SHARES_A_CLUSTER_THREAD * resources.cluster_threads
     share = pixels // (shares or _SHARES_A_THREAD * resources.threads)
-    giant = max((chunk_bytes(p) for p in products if has_giant_chunks(p)), default=0)
+    giant = max((chunk_bytes(p) for p in images if has_giant_chunks(p)), default=0)
     fixed = PROGRAM_BYTES + CACHE_BYTES + _GIANT_COPIES * giant
-    smallest = max(window_bytes(product, smallest_window(product)) for product in products)
-    # A cluster's pieces are not shared among threads, so small ones would gain nothing.
-    piece_share = pixels if cluster or resources.threads == 1 else share
+    smallest = max(window_bytes(image, smallest_window(image)) for image in images)
+    # A cluster's batches are not shared among threads, so small ones would gain nothing.
+    batch_share = pixels if cluster or resources.threads == 1 else share
     efforts = [
-        (tile, [choose_piece(product, tile, min(piece_share, most)) for product in products])
-        for tile, most in _tiles_and_pieces(request.tile, piece_share)
+        (tile, [choose_batch(image, tile, min(batch_share, most)) for image in images])
+        for tile, most in _tiles_and_batches(request.tile, batch_share)
     ]
-    costs = [max(map(thread_bytes, products, p, [tile] * len(p))) for tile, p in efforts]
+    costs = [max(map(thread_bytes, images, p, [tile] * len(p))) for tile, p in efforts]
 
     for threads in [resources.threads] if cluster else range(resources.threads, 0, -1):
-        for (tile, pieces), cost in zip(efforts, costs, strict=True):
+        for (tile, batches), cost in zip(efforts, costs, strict=True):
             room = resources.memory - fixed - threads * cost
             if room >= smallest * (threads if cluster else 1):
                 least_open = threads if cluster else min(threads, 2)
                 shapes = [
-                    choose_window(product, tile, share, room // threads, room // least_open)
-                    for product in products
+                    choose_window(image, tile, share, room // threads, room // least_open)
+                    for image in images
                 ]
-                largest = max(map(window_bytes, products, shapes))
+                largest = max(map(window_bytes, images, shapes))
                 windows = min(threads, room // largest)
-                layouts = tuple(map(Layout, shapes, pieces, [tile] * len(pieces)))
-                return Plan(threads, windows, fixed + threads * cost + windows * largest, layouts)
+                tilings = tuple(map(Tiling, shapes, batches, [tile] * len(batches)))
+                return Plan(threads, windows, fixed + threads * cost + windows * largest, tilings)
     need = fixed + threads * (min(costs) + smallest)
-    raise _refusal(products, resources, request, need)
+    raise _refusal(images, resources, request, need)
 
 
-def _tiles_and_pieces(tile: int | None, share: int) -> list[tuple[int, int]]:
-    """Tiles and the most pixels of a piece, from the fastest to the most frugal."""
+def _tiles_and_batches(tile: int | None, share: int) -> list[tuple[int, int]]:
+    """Tiles and the most pixels of a batch, from the fastest to the most frugal."""
     if tile is not None:
         return [(tile, share), (tile, tile**2)]
     sides = [TILE >> n for n in range(TILE.bit_length()) if TILE >> n >= _SMALLEST_TILE]
@@ -107,20 +107,17 @@ def _tiles_and_pieces(tile: int | None, share: int) -> list[tuple[int, int]]:
 
 
 def _refusal(
-    products: Sequence[Product], resources: Resources, request: Request, need: int
+    images: Sequence[OutputImage], resources: Resources, request: Request, need: int
 ) -> InputError:
     remedy = "raise `memory`" if resources.memory == request.memory else "give it more memory"
-    where = ""
-    if resources.cluster_threads:
-        where = f" on a worker with {resources.threads} thread(s)"
-    worst = max(products, key=chunk_bytes)
+    where = f" on a worker with {resources.threads} thread(s)" if resources.cluster_threads else ""
+    worst = max(images, key=chunk_bytes)
     if has_giant_chunks(worst):
-        chunk = format_shape(worst.source.reader.chunks)
+        chunk = sized(worst.source.reader.chunks)
         remedy += f", or store it in tiles: a strip or chunk of {chunk} pixels is decoded whole"
     elif request.tile is not None and request.tile > TILE:
         remedy += ", or lower `tile`"
     # Rounded up, so that the figure is enough when it is typed back.
-    return InputError(
-        f"{request.source}: the job needs at least {format_bytes(need * 1.005)} of memory{where}, "
-        f"but {format_bytes(resources.memory)} is allowed; {remedy}"
-    )
+    sizes = format_bytes(need * 1.005), where, format_bytes(resources.memory)
+    template = "{}: the job needs at least {} of memory{}, but {} is allowed; " + remedy
+    return InputError(template, request.source, *sizes)

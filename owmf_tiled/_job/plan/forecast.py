@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._tiling import filter_window
-from .windows import Product
+from ..._regions import whole
+from ..._tiling import filter_region
+from .windows import OutputImage
 
 _TRIAL_SIDE = 512
 _TRIAL_SECONDS = 0.5
@@ -15,36 +16,35 @@ _EFFICIENCY = 0.8
 """The kernel's share of a job's time. Reading, writing and the pyramid take the rest."""
 
 
-def expected_bytes(products: Sequence[Product]) -> int:
+def expected_bytes(images: Sequence[OutputImage]) -> int:
     """The size of all levels, uncompressed."""
     return sum(
-        math.prod(level.shape) * product.dtype.itemsize
-        for product in products
-        for level in product.levels
+        math.prod(level.shape) * image.dtype.itemsize for image in images for level in image.levels
     )
 
 
-def expected_seconds(products: Sequence[Product], tile: int, threads: int) -> float:
+def expected_seconds(images: Sequence[OutputImage], tile: int, threads: int) -> float:
     """The time for one output, from filtering noise like its first image's on this machine."""
-    pixels = sum(math.prod(product.shape) for product in products)
-    trial = _trial_pixels(products[0])
+    pixels = sum(math.prod(image.shape) for image in images)
+    trial = _trial_pixels(images[0])
     times: list[float] = []
     while len(times) < 3 and sum(times) < _TRIAL_SECONDS:
         start = time.perf_counter()
-        filter_window(products[0].recipe, trial, ((0, 0), (0, 0)), (0, 0), tile)
+        filter_region(images[0].recipe, trial, whole(trial.shape), whole(trial.shape), tile)
         times.append(time.perf_counter() - start)
     return pixels * min(times) / trial.size / threads / _EFFICIENCY
 
 
-def _trial_pixels(product: Product) -> np.ndarray:
+def _trial_pixels(image: OutputImage) -> np.ndarray:
     """Not the image's own: they may be dear to read, or lie in an empty area, which is skipped."""
-    source, noise = product.source, product.recipe.noise
-    channels = 1 if source.channel_axis is None else product.shape[source.channel_axis]
+    source, noise = image.source, image.recipe.noise
+    channels = 1 if source.channel_axis is None else image.shape[source.channel_axis]
     side = max(_TRIAL_SIDE // math.isqrt(channels), 1)
-    plane = [min(product.shape[axis], side) for axis in source.plane_axes]
-    planes = max(1, min(side**2, math.prod(product.shape) // channels) // math.prod(plane))
+    plane = [min(image.shape[axis], side) for axis in source.plane_axes]
+    planes = max(1, min(side**2, math.prod(image.shape) // channels) // math.prod(plane))
     spread = max(np.mean(noise.sigma), np.mean(noise.data_range) / 100)
-    shape = (planes, channels, *plane)
+    stack = [planes, *[1] * len(source.stack_axes)][: len(source.stack_axes)]
+    shape = (*stack, channels, *plane)
     pixels = np.random.default_rng(0).normal(np.mean(noise.level), spread, shape)
     with np.errstate(all="ignore"):
         return pixels.astype(source.reader.dtype)

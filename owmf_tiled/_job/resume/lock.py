@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 from ..._errors import InputError, JobError
 from ..._io.storage.locations import is_url, join
-from . import small_files as storage
+from . import small_files
 
 if sys.platform != "win32":
     import fcntl
@@ -77,7 +77,7 @@ class Lock:
             self._renewer.join()
         with suppress(JobError):
             if self.claim.holds():
-                storage.remove(join(self.claim.work, OWNER_FILE))
+                small_files.remove(join(self.claim.work, OWNER_FILE))
         self._unlock_file()
 
     def _lock_file(self, path: Path) -> BinaryIO | None:
@@ -114,7 +114,7 @@ class Lock:
             "processes": _process_table(),
             "time": time.time(),
         }
-        storage.save(join(self.claim.work, OWNER_FILE), json.dumps(owner).encode())
+        small_files.save(join(self.claim.work, OWNER_FILE), json.dumps(owner).encode())
 
     def _renew(self) -> None:
         while not self._released.wait(LEASE_SECONDS / 6):
@@ -148,7 +148,7 @@ def _is_at(file: BinaryIO, path: Path) -> bool:
 
 def _read_owner(work: str) -> dict[str, Any]:
     try:
-        owner = json.loads(storage.load(join(work, OWNER_FILE)) or b"{}")
+        owner = json.loads(small_files.load(join(work, OWNER_FILE)) or b"{}")
     except ValueError:
         return {}
     return owner if isinstance(owner, dict) else {}

@@ -13,12 +13,14 @@ from ..._io.sink import Sink
 from ..._io.source import Source
 from ..._io.storage import files
 from ..._io.storage.locations import is_url, join
+from ..._io.storage.retries import with_retries
+from ..._messages import Message, joined
 from ..._noise.model import NoiseEstimate
 from ..._version import __version__
-from . import small_files as storage
+from . import small_files
 from .lock import Lock
 from .record import RECORD_FILE, Record, differences, obsolescence, parse_record, save_record
-from .written import Progress
+from .written import Written
 
 T = TypeVar("T")
 
@@ -41,7 +43,7 @@ class Output:
         self.notes = list(sink.notes)
         self._identity = identity
         self._overwrite = overwrite
-        self._progress: Progress | None = None
+        self._written: Written | None = None
         self._keep = True
         self._opened = time.monotonic()
 
@@ -51,16 +53,16 @@ class Output:
         return str(self._identity["content"])
 
     @property
-    def progress(self) -> Progress:
+    def written(self) -> Written:
         """Since `start`."""
-        assert self._progress is not None
-        return self._progress
+        assert self._written is not None
+        return self._written
 
     def __enter__(self) -> "Output":
         sink = self.sink
         self._new_folders = [] if is_url(sink.work) else _missing_parents(sink.work)
-        self._persist(sink.claim, "making its work folder")
-        self.lock = self._persist(lambda: Lock(sink.work, sink.target), "locking")
+        self._with_retries(sink.claim, "making its work folder")
+        self.lock = self._with_retries(lambda: Lock(sink.work, sink.target), "locking")
         try:
             self._look_at_earlier_work()
         except BaseException as error:
@@ -91,7 +93,7 @@ class Output:
 
     def _discard(self) -> None:
         try:
-            self._persist(self.sink.discard, "removing its work folder")
+            self._with_retries(self.sink.discard, "removing its work folder")
         except JobError:
             self.notes.append(f"{self.sink.work} could not be removed; it is no longer needed")
         with suppress(OSError):
@@ -99,20 +101,25 @@ class Output:
                 folder.rmdir()
 
     def _look_at_earlier_work(self) -> None:
-        content = storage.load(join(self.sink.work, RECORD_FILE))
+        content = small_files.load(join(self.sink.work, RECORD_FILE))
         record = None if content is None else parse_record(content)
         self._keep = record is not None
         if record is None:
             if content is not None:
                 self.notes.append(f"the record in {self.sink.work} is damaged; starting again")
-        elif not (changes := "; ".join(differences(record.identity, self._identity))):
+        elif not (changes := joined("; ", differences(record.identity, self._identity))):
             self.record = record
         elif self._overwrite:
-            self.notes.append(f"dropping the unfinished job in {self.sink.work}: {changes}")
+            self.notes.append(
+                Message("dropping the unfinished job in {}: {}", self.sink.work, changes)
+            )
         else:
             raise InputError(
-                f"{self.sink.target}: can't resume the unfinished job in {self.sink.work}: "
-                f"{changes}\nrepeat that job as it was, or use `overwrite` to start again"
+                "{}: can't resume the unfinished job in {}: {}\nrepeat that job as it was, "
+                "or use `overwrite=True` to start again",
+                self.sink.target,
+                self.sink.work,
+                changes,
             )
 
     @property
@@ -120,7 +127,7 @@ class Output:
         """Whether an earlier run had written every pixel of the job, and begun to publish."""
         if self.record is None:
             return False
-        publishing = self._persist(lambda: self.sink.publishing, "looking at it")
+        publishing = self._with_retries(lambda: self.sink.publishing, "looking at it")
         return publishing or bool(self.record.companions)
 
     @property
@@ -145,32 +152,32 @@ class Output:
         publishing = False
         if self.record is None or self.record.noise != noise:
             self.record, self._keep = None, False
-            storage.remove(join(sink.work, RECORD_FILE))
-            self._persist(sink.reset, "preparing its work folder")
+            small_files.remove(join(sink.work, RECORD_FILE))
+            self._with_retries(sink.reset, "preparing its work folder")
             record = Record(identity=self._identity, noise=noise)
             save_record(sink.work, record)
             self.record = record
-        elif not (publishing := self._persist(lambda: sink.publishing, "looking at it")):
-            self._persist(sink.create, "preparing its work folder")
-        self._progress = Progress(sink.work, self.record.name, sink.images)
+        elif not (publishing := self._with_retries(lambda: sink.publishing, "looking at it")):
+            self._with_retries(sink.create, "preparing its work folder")
+        self._written = Written(sink.work, self.record.name, sink.images)
         if publishing:
-            self._progress.fill()
+            self._written.fill()
 
     def save_if_possible(self) -> None:
         """Save the progress on the way out, which a full disk must not turn into a new error."""
         with suppress(JobError):
             if self.lock.claim.holds():
-                self.progress.save()
+                self.written.save()
 
     def publish(self, provenance: list[dict[str, Any]]) -> None:
         """Move the output into place."""
         self.lock.claim.check()
-        if not self.progress.complete:
-            raise AssertionError(f"{self.sink.work}: some units were never written")
+        if not self.written.complete:
+            raise AssertionError(f"{self.sink.work}: some shards were never written")
         # From here on, even a brief job's folder is worth keeping.
         self._keep = True
-        self._persist(lambda: self.sink.publish(provenance), "finishing")
-        if not self._persist(lambda: files.exists(self.sink.target), "finishing"):
+        self._with_retries(lambda: self.sink.publish(provenance), "finishing")
+        if not self._with_retries(lambda: files.exists(self.sink.target), "finishing"):
             self.record, self._keep = None, False
             raise JobError(f"{self.sink.target}: was finished, but removed since; run it again")
 
@@ -183,10 +190,10 @@ class Output:
     def has_companion(self, target: str) -> bool:
         """Whether an earlier run of this job published another output at `target`."""
         listed = self.record is not None and target in self.record.companions
-        return listed and self._persist(lambda: files.exists(target), "looking at it")
+        return listed and self._with_retries(lambda: files.exists(target), "looking at it")
 
-    def _persist(self, action: Callable[[], T], doing: str) -> T:
-        return storage.persist(action, self.sink.target, doing)
+    def _with_retries(self, action: Callable[[], T], doing: str) -> T:
+        return with_retries(action, self.sink.target, doing)
 
 
 def _missing_parents(path: str) -> list[Path]:

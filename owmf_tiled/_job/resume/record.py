@@ -5,13 +5,15 @@ import uuid
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from ..._io.metadata.text import plain
 from ..._io.sink import OutputOptions
 from ..._io.storage.locations import join
+from ..._messages import Message
 from ..._noise.model import NoiseEstimate
 from ..._options import FilterOptions
-from ..provenance import digest, plain, settings
+from ..provenance import digest, settings
 from ..request import Request
-from . import small_files as storage
+from . import small_files
 
 RECORD_FILE = "job.json"
 RECORD_FORMAT = 1
@@ -38,7 +40,7 @@ def save_record(work: str, record: Record) -> None:
     """Replace the record in one step."""
     body = asdict(record)
     content = {"format": RECORD_FORMAT, "checksum": digest(body), **body}
-    storage.save(join(work, RECORD_FILE), json.dumps(content, indent=1).encode())
+    small_files.save(join(work, RECORD_FILE), json.dumps(content, indent=1).encode())
 
 
 def parse_record(content: bytes) -> Record | None:
@@ -73,8 +75,10 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     # A program that passes `estimate_noise`'s result gets other figures from another release.
     estimates = all(isinstance(job["options"]["noise"], dict) for job in (old, new))
     estimated_again = estimates and old["version"] != new["version"]
-    found = [
-        f"`{name}` was {_shown(old['options'].get(name))} and is now {_shown(value)}"
+    found: list[str] = [
+        Message(
+            f"`{name}` was {{}} and is now {{}}", _shown(old["options"].get(name)), _shown(value)
+        )
         for name, value in new["options"].items()
         if old["options"].get(name) != value and not (name == "noise" and estimated_again)
     ]

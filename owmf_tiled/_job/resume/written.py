@@ -1,6 +1,6 @@
-"""Which stored units of an output are written.
+"""Which stored shards of an output are written.
 
-Counting units rather than tasks lets a job resume with another tile, memory or cluster.
+Counting shards rather than tasks lets a job resume with another tile, memory or cluster.
 """
 
 import hashlib
@@ -12,58 +12,59 @@ import numpy as np
 
 from ..._io.sink import Level
 from ..._io.storage.locations import join
-from ..._pixels import Region
-from ..._regions import Grid, coarser, whole
-from . import small_files as storage
+from ..._regions import Grid, Region, coarser, whole
+from . import small_files
 
-PROGRESS_FILE = "job.done"
+WRITTEN_FILE = "job.done"
 _SAVING_SHARE = 0.02
 _LONGEST_PAUSE = 5.0
 
 
-class Units:
-    """One flag for each unit of one level."""
+class WrittenShards:
+    """One flag for each shard of one level."""
 
     def __init__(self, level: Level, flags: np.ndarray) -> None:
-        self._shape, self._unit = level.shape, level.unit
+        self._shape, self._shard = level.shape, level.shard
         self._flags = flags.reshape(_grid(level).counts)
 
     def has(self, region: Region) -> bool:
-        """Whether every unit that `region` touches is written."""
-        return bool(self._flags[coarser(region, self._unit)].all())
+        """Whether every shard that `region` touches is written."""
+        return bool(self._flags[coarser(region, self._shard)].all())
 
     def pixels_left(self, region: Region | None = None) -> int:
-        """The pixels of the level, or of a `region` of whole units, that are not yet written."""
-        cells = coarser(region or whole(self._shape), self._unit)
+        """The pixels of the level, or of a `region` of whole shards, that are not yet written."""
+        cells = coarser(region or whole(self._shape), self._shard)
         left = ~self._flags[cells]
-        for cell, unit, length in reversed(list(zip(cells, self._unit, self._shape, strict=True))):
-            sides = np.minimum(unit, length - unit * np.arange(cell.start, cell.stop))
+        for cell, shard, length in reversed(
+            list(zip(cells, self._shard, self._shape, strict=True))
+        ):
+            sides = np.minimum(shard, length - shard * np.arange(cell.start, cell.stop))
             left = np.einsum("...i,i", left, sides)
         return int(left)
 
     def add(self, region: Region) -> None:
-        """Note that the units of `region` are written."""
-        self._flags[coarser(region, self._unit)] = True
+        """Note that the shards of `region` are written."""
+        self._flags[coarser(region, self._shard)] = True
 
 
-class Progress:
-    """The units of all levels of one output, saved as compressed bits.
+class Written:
+    """The shards of all levels of one output, saved as compressed bits.
 
     Flags that are torn, or that were saved for another `job`, count as nothing done.
     """
 
     def __init__(self, work: str, job: str, images: Sequence[Sequence[Level]]) -> None:
-        self._location, self._job = join(work, PROGRESS_FILE), job
+        self._location, self._job = join(work, WRITTEN_FILE), job
         sizes = [len(_grid(level)) for levels in images for level in levels]
         self._flags = self._load(sum(sizes))
         parts = iter(np.split(self._flags, np.cumsum(sizes)[:-1]))
-        self.images = [[Units(level, next(parts)) for level in levels] for levels in images]
+        self.images = [[WrittenShards(level, next(parts)) for level in levels] for levels in images]
         self._saved = self._packed()
         self._save_at = 0.0
 
     @property
     def complete(self) -> bool:
-        """Whether every unit is written."""
+        """Whether every shard is written."""
         return bool(self._flags.all())
 
     @property
@@ -72,7 +73,7 @@ class Progress:
         return sum(levels[0].pixels_left() for levels in self.images)
 
     def fill(self) -> None:
-        """Note that every unit is written."""
+        """Note that every shard is written."""
         self._flags[:] = True
 
     def save_if_due(self) -> None:
@@ -87,7 +88,7 @@ class Progress:
         """Save now, if anything is new."""
         packed = self._packed()
         if packed != self._saved:
-            storage.save(self._location, self._sealed(packed))
+            small_files.save(self._location, self._sealed(packed))
             self._saved = packed
 
     def _packed(self) -> bytes:
@@ -97,7 +98,7 @@ class Progress:
         return hashlib.sha256(self._job.encode() + packed).digest() + packed
 
     def _load(self, count: int) -> np.ndarray:
-        content = storage.load(self._location) or b""
+        content = small_files.load(self._location) or b""
         packed = content[hashlib.sha256().digest_size :]
         if content != self._sealed(packed):
             return np.zeros(count, bool)
@@ -106,4 +107,4 @@ class Progress:
 
 
 def _grid(level: Level) -> Grid:
-    return Grid(whole(level.shape), level.unit)
+    return Grid(whole(level.shape), level.shard)

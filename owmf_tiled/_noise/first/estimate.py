@@ -15,11 +15,11 @@ from .mixture import fit_mixture, local_median
 from .photons import bear_out, find_sparks, lit_cells
 from .variance import Variance, fit_variance, unclipped
 
-SET_SIGMA = "set `sigma` (--sigma)"
-SET_FRACTION = "set `impulse_fraction` (--impulse-fraction)"
+SET_SIGMA = "set `sigma`"
+SET_FRACTION = "set `impulse_fraction`"
 UNEVEN = f"the noise varies over the image, and the lowest is used; {SET_SIGMA}"
 NO_FLAT_AREA = f"no flat area was found, so the noise estimate is rough; {SET_SIGMA}"
-MOSTLY_IMPULSES = "most pixels look like impulses; check `impulse_fraction` (--impulse-fraction)"
+MOSTLY_IMPULSES = "most pixels look like impulses; check `impulse_fraction`"
 _FEWEST_PIXELS = 256
 
 
@@ -34,11 +34,7 @@ def estimate_roughly(
     if values.size < _FEWEST_PIXELS:
         level = float(np.median(values)) if values.size else 0.0
         noise = ChannelNoise(0.0, 0.0, _span(values, 0) or 1.0, level=level)
-        lacking = [
-            f"`{name}` (--{name.replace('_', '-')})"
-            for name in ("sigma", "impulse_fraction")
-            if name not in given
-        ]
+        lacking = [f"`{name}`" for name in ("sigma", "impulse_fraction") if name not in given]
         doubt = "too few pixels vary to estimate the noise, so none is assumed; set "
         return noise.given(given), [doubt + " and ".join(lacking)] * bool(lacking)
     # Work near 0 and on a range near 1, where float32 is enough.
@@ -56,7 +52,7 @@ def estimate_roughly(
     if model == "poisson" and not gain and sigma:
         gain = sigma**2 / level if level > 0 else 0.0
         assumed = "it is taken to grow from zero" if gain else "it is taken to be Gaussian"
-        doubts.append(f"no shot noise is seen, so {assumed}; check `noise` (--noise)")
+        doubts.append(f"no shot noise is seen, so {assumed}; check `noise`")
     data_range = max(
         unit * _data_range(patches, given.get("impulse_fraction", fraction)), 8 * sigma
     )

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from owmf_tiled._io.output.layout import grid
+from owmf_tiled._regions import cell_counts
 
 from ..writing import sink_for, source_of
 
@@ -15,7 +15,7 @@ def levels_of(target, shape, axes, chunks=None, **options):
 
 @pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
 @pytest.mark.parametrize(
-    ("shape", "axes", "chunks", "unit"),
+    ("shape", "axes", "chunks", "shard"),
     [
         ((10**6, 10**6), "YX", (1024, 1024), (2048, 2048)),
         ((30_000, 30_000), "YX", (1, 30_000), (512, 8192)),
@@ -24,22 +24,22 @@ def levels_of(target, shape, axes, chunks=None, **options):
         ((4096, 4096, 4096), "ZYX", (64, 64, 64), (16, 512, 512)),
     ],
 )
-def test_units_suit_the_input(tmp_path, name, shape, axes, chunks, unit):
+def test_shards_suit_the_input(tmp_path, name, shape, axes, chunks, shard):
     levels = levels_of(tmp_path / name, shape, axes, chunks)
-    assert levels[0].unit == unit
-    assert all(math.prod(level.unit) <= 2048**2 for level in levels)
+    assert levels[0].shard == shard
+    assert all(math.prod(level.shard) <= 2048**2 for level in levels)
     assert not list(tmp_path.iterdir())
 
 
 def test_small_planes_share_a_chunk_where_there_are_no_shards(tmp_path):
     (level,) = levels_of(tmp_path / "out.zarr", (100_000, 128, 128), "ZYX", zarr_format=2)
-    assert level.unit == (16, 128, 128)
+    assert level.shard == (16, 128, 128)
 
 
 @pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
-def test_a_modest_image_has_units_for_many_workers(tmp_path, name):
+def test_a_modest_image_has_shards_for_many_workers(tmp_path, name):
     level = levels_of(tmp_path / name, (4096, 4096), "YX")[0]
-    assert math.prod(grid(level.shape, level.unit)) == 64
+    assert math.prod(cell_counts(level.shape, level.shard)) == 64
 
 
 @pytest.mark.parametrize(

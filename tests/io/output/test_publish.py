@@ -17,10 +17,6 @@ from owmf_tiled._io.output.staging import StagedSink
 from owmf_tiled._io.storage import files
 from owmf_tiled._io.tiff.write import file as tiff_file
 
-from ...s3 import (
-    bucket,  # noqa: F401
-    s3_endpoint,  # noqa: F401
-)
 from ..writing import PROVENANCE, fill, noise, sink_for, source_of, validate, write
 
 OLD, NEW = source_of(noise((20, 9))), source_of(noise((20, 40)) // 2)
@@ -158,7 +154,7 @@ def test_an_interrupted_tiff_does_not_open(tmp_path, stop_before_the_last_direct
 
 
 @pytest.mark.parametrize("name", ["o[1].zarr", "o.ome.tif"])
-def test_s3(bucket, small_tiles, monkeypatch, name):  # noqa: F811
+def test_s3(bucket, small_chunks, monkeypatch, name):
     target, options = f"{bucket}/é a/{name}", {"levels": 1}
     with monkeypatch.context() as patch:
         patch.delattr(files, "copy_remote")  # A new output is written where it stays.
@@ -169,7 +165,7 @@ def test_s3(bucket, small_tiles, monkeypatch, name):  # noqa: F811
         sink_for(target, NEW, **options).publish([PROVENANCE])
         sink.discard()
     np.testing.assert_array_equal(read(target), NEW.reader.array)
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="`overwrite=True`"):
         sink_for(target, OLD)
     with pytest.raises(InputError, match="lies inside"):
         sink_for(f"{target}/o.zarr", OLD, paths=(target,))
@@ -180,7 +176,7 @@ def test_s3(bucket, small_tiles, monkeypatch, name):  # noqa: F811
         validate(target)
 
 
-def test_an_interrupted_upload_leaves_the_old_tiff(bucket, monkeypatch, request):  # noqa: F811
+def test_an_interrupted_upload_leaves_the_old_tiff(bucket, monkeypatch, request):
     target = f"{bucket}/o.tif"
     monkeypatch.setattr(files, "_MIN_PART_BYTES", 5 << 20)
     large = source_of(noise((3, 1024, 1024)), "ZYX")
@@ -191,6 +187,6 @@ def test_an_interrupted_upload_leaves_the_old_tiff(bucket, monkeypatch, request)
     np.testing.assert_array_equal(read(target), large.reader.array)
 
 
-def test_a_missing_bucket_is_refused_and_not_made(bucket):  # noqa: F811
+def test_a_missing_bucket_is_refused_and_not_made(bucket):
     with pytest.raises(InputError, match="bucket"):
         write(f"{bucket}-typo/o.zarr", NEW)

@@ -59,7 +59,7 @@ def test_an_old_output_needs_overwrite_and_stays_until_the_end(tmp_path, name):
     out = tmp_path / name
     write(out, source_of(noise((600, 9))))
     before = snapshot(out)
-    with pytest.raises(InputError, match="already exists; add --overwrite"):
+    with pytest.raises(InputError, match="already exists; add `overwrite=True`"):
         sink_for(out, SOURCE)
     sink = sink_for(out, SOURCE, overwrite=True)
     sink.reset()
@@ -87,7 +87,7 @@ def test_overwrite_replaces_nothing_but_an_image(tmp_path, name, kind):
             zarr.create_group(out)
         (out / "notes").mkdir(parents=True)
         (out / "notes/thesis.txt").write_text("my thesis")
-    with pytest.raises(InputError, match="not even --overwrite"):
+    with pytest.raises(InputError, match="not even `overwrite`"):
         sink_for(out, SOURCE, overwrite=True)
 
 
@@ -136,7 +136,7 @@ def test_a_symlink_as_target_is_followed(tmp_path):
     [
         ("out.png", {}, r"\.zarr, \.tif or \.ome\.tif"),
         ("file/out.zarr", {}, "is not a folder"),
-        ("out.tif", {"bare": True}, "--bare is for Zarr"),
+        ("out.tif", {"bare": True}, "`bare` is for Zarr"),
         ("out.zarr", {"bare": True, "levels": 2}, "one level"),
         ("out.zarr", {"levels": 0}, "levels must be"),
         ("out.zarr", {"zarr_format": 4}, "zarr_format must be"),

@@ -76,7 +76,7 @@ def test_two_channels_last_are_no_width(tif):
     image = noise((9, 8, 2))
     tifffile.imwrite(tif, image, photometric="minisblack", planarconfig=None)
     assert_reads(tif, image, "YXC")
-    assert "--axes" in notes_of(tif)
+    assert "`axes`" in notes_of(tif)
 
 
 @pytest.mark.parametrize("options", [{}, {"metadata": None}, {"contiguous": True}], ids=str)
@@ -90,7 +90,7 @@ def test_one_of_repeated_writes(tif):
     image = noise((3, 2, 10, 12))
     write_pages(tif, image)
     assert_reads(tif, image)
-    assert "--series 0 to 2" in notes_of(tif)
+    assert "`series=0` to 2" in notes_of(tif)
     assert_reads(tif, image[1], series=1)
 
 
@@ -116,7 +116,7 @@ def test_other_series_are_listed(tif, options):
     first, second, third = noise((10, 12)), noise((5, 6)), noise((10, 12), "float32")
     write_pages(tif, [first, second, third], **options)
     assert_reads(tif, first)
-    assert "Took series 0 (10×12); --series picks another: 1 (5×6), 2 (10×12)" in notes_of(tif)
+    assert "Took series 0 (10×12); `series` picks another: 1 (5×6), 2 (10×12)" in notes_of(tif)
     assert_reads(tif, second, series=1)
     assert_reads(tif, third, series="2")
     for series in (3, -1, "other"):
@@ -175,7 +175,7 @@ def test_axes_correct_a_stack_stored_as_rgba(tif):
     image = noise((4, 10, 12))
     tifffile.imwrite(tif, image, photometric="rgb", planarconfig="separate", resolution=(5, 5))
     assert source_of(tif).metadata.alpha == (3,)
-    assert "--axes" in notes_of(tif)
+    assert "`axes`" in notes_of(tif)
     source = assert_reads(tif, image, "ZYX", axes="zyx")
     assert (source.channel_axis, source.metadata.alpha, source.metadata.rgb) == (None, (), False)
     assert source.metadata.scale == {"X": 0.2, "Y": 0.2}
@@ -193,4 +193,4 @@ def test_named_axes_outrank_rgba_tags(tif, axes):
 @pytest.mark.parametrize("axes", ["YX", "TZYX", "YYX", "ZCX", "1YX", ""])
 def test_axes_that_do_not_fit(tif, axes):
     tifffile.imwrite(tif, noise((5, 10, 12)))
-    assert_refused(tif, "--axes", "5×10×12", "3 different letters", axes=axes)
+    assert_refused(tif, "`axes`", "5×10×12", "3 different letters", axes=axes)

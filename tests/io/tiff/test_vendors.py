@@ -196,5 +196,5 @@ def test_micro_manager_stopped_early_or_lacking_a_file(positions):
     assert_reads(positions[1], MOVIE[1], "TCYX")
     assert "holds 2 images" in notes_of(positions[1])
     positions[1].unlink()
-    assert_refused(positions[0], positions[1].name, "missing", "--series 0")
+    assert_refused(positions[0], positions[1].name, "missing", "`series=0`")
     assert_reads(positions[0], MOVIE[0], series=0)

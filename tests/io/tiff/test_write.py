@@ -59,7 +59,7 @@ def no_complaints(caplog):
     ],
 )
 def test_axes_and_pyramid(
-    tmp_path, small_tiles, monkeypatch, big, name, axes, shape, stored, order
+    tmp_path, small_chunks, monkeypatch, big, name, axes, shape, stored, order
 ):
     if big:
         monkeypatch.setattr(tiff_sink, "_CLASSIC_BYTES", 0)
@@ -95,10 +95,10 @@ def test_a_stack_without_a_pyramid_is_a_hyperstack(tmp_path, axes, shape, stored
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", "i2", "u4", "i4", "i8", "u8", "f2", "f4", "f8"])
 @both_flavors
-def test_every_dtype_keeps_its_bits_or_is_refused(tmp_path, small_tiles, name, dtype):
+def test_every_dtype_keeps_its_bits_or_is_refused(tmp_path, small_chunks, name, dtype):
     image = noise((2, 20, 35), dtype)
     if name == "out.ome.tif" and dtype in ("i8", "u8", "f2"):
-        with pytest.raises(InputError, match="--dtype"):
+        with pytest.raises(InputError, match="`dtype`"):
             sink_for(tmp_path / name, source_of(image, "ZYX"))
         return
     write(tmp_path / name, source_of(image, "ZYX"))
@@ -107,7 +107,7 @@ def test_every_dtype_keeps_its_bits_or_is_refused(tmp_path, small_tiles, name, d
 
 @both_flavors
 @pytest.mark.parametrize(("axes", "shape"), [("YXS", (20, 35, 4)), ("SYX", (4, 20, 35))])
-def test_rgb_with_alpha(tmp_path, small_tiles, name, axes, shape):
+def test_rgb_with_alpha(tmp_path, small_chunks, name, axes, shape):
     image = noise(shape, "u1")
     write(tmp_path / name, source_of(image, axes, rgb=True, alpha=(3,)))
     with tifffile.TiffFile(tmp_path / name) as tiff:
@@ -169,7 +169,7 @@ def test_ome_xml_is_valid_and_complete(tmp_path):
 
 @both_flavors
 @pytest.mark.parametrize(("dtype", "nodata"), [("i2", -32768), ("f4", np.nan), ("f8", -3.4e38)])
-def test_rasterio_finds_the_georeference(tmp_path, small_tiles, name, dtype, nodata):
+def test_rasterio_finds_the_georeference(tmp_path, small_chunks, name, dtype, nodata):
     rasterio = pytest.importorskip("rasterio")
     items = (
         '<GDALMetadata><Item name="STATISTICS_MEAN" sample="0">5</Item>'
@@ -189,7 +189,7 @@ def test_rasterio_finds_the_georeference(tmp_path, small_tiles, name, dtype, nod
 
 @both_flavors
 @pytest.mark.parametrize(("axes", "order"), [("YXS", (1, 2, 0)), ("SYX", (0, 1, 2))])
-def test_rasterio_finds_the_mask(tmp_path, small_tiles, name, axes, order):
+def test_rasterio_finds_the_mask(tmp_path, small_chunks, name, axes, order):
     rasterio = pytest.importorskip("rasterio")
     mask = np.zeros((3, 40, 70), bool)
     mask[:, :21, 33:] = True

@@ -11,10 +11,6 @@ import zarr
 from owmf_tiled import InputError
 from owmf_tiled._io.source import Input
 
-from ...s3 import (
-    bucket,  # noqa: F401
-    s3_endpoint,  # noqa: F401
-)
 from ..writing import PROVENANCE, noise, sink_for, snapshot, source_of, validate, write
 
 pytestmark = pytest.mark.filterwarnings("ignore:Object at .* is not recognized")
@@ -91,7 +87,7 @@ def plate(root, zarr_format):
 
 
 @all_formats
-def test_a_plate_keeps_its_layout(tmp_path, small_tiles, old, new):
+def test_a_plate_keeps_its_layout(tmp_path, small_chunks, old, new):
     input, out = plate(tmp_path / "in.zarr", old), tmp_path / "out.zarr"
     before = snapshot(tmp_path / "in.zarr")
     write(out, input, zarr_format=new)
@@ -128,7 +124,7 @@ def test_a_bioformats2raw_root_keeps_its_xml(tmp_path, old, new):
 @pytest.mark.parametrize(("name", "bare"), [("out.tif", False), ("out.zarr", True)])
 def test_formats_of_one_image_say_what_they_cannot_hold(tmp_path, name, bare):
     input = plate(tmp_path / "in.zarr", 2)
-    with pytest.raises(InputError, match=r"has 2.*--series"):
+    with pytest.raises(InputError, match=r"has 2.*`series`"):
         sink_for(tmp_path / name, input, bare=bare)
     (note,) = sink_for(tmp_path / name, input.sources[0], bare=bare).notes
     assert "labels and tables" in note
@@ -141,7 +137,7 @@ def test_labels_and_tables_come_out_of_a_zip(tmp_path):
     check_extras(tmp_path / "out.zarr")
 
 
-def test_labels_and_tables_go_from_bucket_to_bucket(tmp_path, bucket):  # noqa: F811
+def test_labels_and_tables_go_from_bucket_to_bucket(tmp_path, bucket):
     source = labelled_source(tmp_path / "in.zarr", 3)
     fs = fsspec.filesystem("s3")
     fs.put(str(tmp_path / "in.zarr"), f"{bucket}/in.zarr", recursive=True)

@@ -64,7 +64,7 @@ def test_axes_are_guessed_and_said(store, shape, dtype, axes, rgb):
     zarr.create_array(store, data=noise(shape, dtype))
     source = source_of(store)
     assert (source.axes, source.metadata.rgb) == (axes, rgb)
-    assert f"as {axes}; --axes corrects" in notes_of(store)
+    assert f"as {axes}; `axes` corrects" in notes_of(store)
     assert notes_of(store, axes=axes) == ""
 
 
@@ -121,7 +121,7 @@ def test_group_gives_its_largest_array_and_lists_the_rest(store, zarr_format):
     (store / "notes.txt").write_text("not a node")
     assert_reads(store, IMAGE)
     assert notes_of(store).endswith(
-        "1 'scans/raw' (40×50); --series picks another: 0 'dark' (4×50)"
+        "1 'scans/raw' (40×50); `series` picks another: 0 'dark' (4×50)"
     )
     assert_reads(store, IMAGE[:4], series="dark")
     assert_reads(store / "dark", IMAGE[:4])

@@ -83,7 +83,7 @@ def test_a_calibrated_image_validates_and_reads_back(out, zarr_format):
         ("RTZCYX", (2, 1, 3, 4, 9, 9), "tczyx", (1, 0, 3, 2, 4, 5)),
     ],
 )
-def test_any_axes_are_put_in_order(out, small_tiles, zarr_format, axes, shape, names, order):
+def test_any_axes_are_put_in_order(out, small_chunks, zarr_format, axes, shape, names, order):
     image = noise(shape)
     sink = write(out, source_of(image, axes), zarr_format=zarr_format)
     assert "".join(axis["name"] for axis in validate(out)["multiscales"][0]["axes"]) == names
@@ -94,13 +94,13 @@ def test_any_axes_are_put_in_order(out, small_tiles, zarr_format, axes, shape, n
 
 
 def test_too_many_axes_are_refused_with_the_remedy(out):
-    with pytest.raises(InputError, match=r"RTZCYX.*--bare"):
+    with pytest.raises(InputError, match=r"RTZCYX.*`bare=True`"):
         sink_for(out, source_of(noise((2,) * 6), "RTZCYX"))
 
 
 @both_formats
 @pytest.mark.parametrize("dtype", ["u1", "i1", "i2", "u4", "i8", "u8", "f2", "f4", "f8"])
-def test_every_dtype_keeps_its_bits(out, small_tiles, zarr_format, dtype):
+def test_every_dtype_keeps_its_bits(out, small_chunks, zarr_format, dtype):
     image = noise((50, 70), dtype)
     image[:16, :16], image[16:32, :16] = 0, -0.0
     write(out, source_of(image), zarr_format=zarr_format)
@@ -119,7 +119,7 @@ def test_shards_keep_the_file_count_down(out):
 
 
 @pytest.mark.parametrize(("zarr_format", "shape"), [(2, (16, 16)), (3, (16, 16)), (3, (64, 64))])
-def test_a_flipped_bit_is_noticed(out, small_tiles, zarr_format, shape):
+def test_a_flipped_bit_is_noticed(out, small_chunks, zarr_format, shape):
     write(out, source_of(noise(shape)), zarr_format=zarr_format)
     chunk = out / {2: "0/0/0", 3: "0/c/0/0"}[zarr_format]
     data = bytearray(chunk.read_bytes())
@@ -135,7 +135,7 @@ def test_a_flipped_bit_is_noticed(out, small_tiles, zarr_format, shape):
     [("f4", np.nan, "NaN"), ("f4", -np.inf, "-Infinity"), ("i2", -99.0, -99)],
 )
 def test_nodata_is_the_fill_value_and_valid_json(
-    out, small_tiles, zarr_format, dtype, nodata, stored
+    out, small_chunks, zarr_format, dtype, nodata, stored
 ):
     image = np.full((64, 64), nodata, dtype)
     image[1, 1] = 8
@@ -148,7 +148,7 @@ def test_nodata_is_the_fill_value_and_valid_json(
 
 
 @both_formats
-def test_a_mask_becomes_a_label_image(out, small_tiles, zarr_format):
+def test_a_mask_becomes_a_label_image(out, small_chunks, zarr_format):
     mask = np.zeros((40, 70, 3), bool)
     mask[:21, 30:] = True
     image = np.ma.masked_array(noise(mask.shape, "u1"), mask)
@@ -190,7 +190,9 @@ def test_display_ranges_are_kept_unless_the_dtype_changes(out):
 
 
 @both_formats
-def test_a_bare_array_keeps_the_input_order_and_opens_in_xarray(tmp_path, small_tiles, zarr_format):
+def test_a_bare_array_keeps_the_input_order_and_opens_in_xarray(
+    tmp_path, small_chunks, zarr_format
+):
     xarray = pytest.importorskip("xarray")
     image = noise((2, 20, 2, 35, 2, 3), "u1")
     image[0] = 0
@@ -208,12 +210,12 @@ def test_a_bare_array_keeps_the_input_order_and_opens_in_xarray(tmp_path, small_
 
 
 @pytest.mark.parametrize("name", ["out.zarr", "out.tif"])
-def test_a_level_takes_only_whole_units_of_its_dtype(tmp_path, small_tiles, name):
+def test_a_level_takes_only_whole_units_of_its_dtype(tmp_path, small_chunks, name):
     image = noise((64, 64))
     sink = sink_for(tmp_path / name, source_of(image))
     sink.create()
     level = sink.images[0][0]
-    with pytest.raises(ValueError, match="whole units"):
+    with pytest.raises(ValueError, match="whole shards"):
         level.write(np.s_[0:16, 0:64], image[:16])
     with pytest.raises(ValueError, match="float32"):
         level.write(np.s_[0:64, 0:64], image.astype("f4"))
@@ -226,7 +228,7 @@ def test_a_level_takes_only_whole_units_of_its_dtype(tmp_path, small_tiles, name
     [("o.zarr", 3, "output/0/c/1/1"), ("o.zarr", 2, "output/0/1/1"), ("o.tif", 3, "tiles/0/1/1")],
 )
 def test_a_lost_or_damaged_unit_is_never_read_as_zeros(
-    tmp_path, small_tiles, name, zarr_format, unit
+    tmp_path, small_chunks, name, zarr_format, unit
 ):
     source = source_of(noise((64, 64)))
     sink = sink_for(tmp_path / name, source, zarr_format=zarr_format)

@@ -12,14 +12,14 @@ import zarr
 
 import owmf_tiled as ot
 from owmf_tiled._job.execute.backlog import Backlog
-from owmf_tiled._job.execute.tasks import Stage
+from owmf_tiled._job.execute.tasks import LevelPlan
 from owmf_tiled._job.execute.threads import Threads
 from owmf_tiled._job.execute.work import Work, drive
 from owmf_tiled._job.job import Job
 from owmf_tiled._job.plan import machine
 from owmf_tiled._job.plan.budget import Resources, make_plan
 from owmf_tiled._job.request import make_request
-from owmf_tiled._job.resume.written import Progress
+from owmf_tiled._job.resume.written import Written
 from owmf_tiled._quantities import parse_bytes
 from owmf_tiled._regions import Grid, whole
 
@@ -28,14 +28,14 @@ from ..helpers import NOISE
 
 @pytest.fixture
 def planned(tmp_path):
-    """The product and plan for an empty Zarr array."""
+    """The image and plan for an empty Zarr array."""
 
     def plan(shape, chunks, threads=2, memory=8e9, **options):
         source = tmp_path / "in.zarr"
         zarr.create_array(source, shape=shape, chunks=chunks, dtype="uint16", overwrite=True)
         request = make_request(source=source, target=tmp_path / "a.zarr", noise=NOISE, **options)
-        products = Job(request).all_products()
-        return products[0], make_plan(products, Resources(threads, int(memory)), request)
+        images = Job(request).all_images()
+        return images[0], make_plan(images, Resources(threads, int(memory)), request)
 
     return plan
 
@@ -62,40 +62,38 @@ def test_the_figure_in_a_refusal_is_enough(planned):
 
 
 def test_windows_span_strips_if_memory_allows(planned):
-    assert planned((50_000, 50_000), (1, 50_000))[1].layouts[0].window[1] == 50_000
-    assert planned((50_000, 50_000), (1, 50_000), memory=5e8)[1].layouts[0].window[1] < 50_000
+    assert planned((50_000, 50_000), (1, 50_000))[1].tilings[0].window[1] == 50_000
+    assert planned((50_000, 50_000), (1, 50_000), memory=5e8)[1].tilings[0].window[1] < 50_000
 
 
 def test_windows_cover_deep_chunks_and_bundle_small_planes(planned):
-    assert planned((256, 4096, 4096), (32, 256, 256))[1].layouts[0].window[0] >= 32
-    layout = planned((100_000, 128, 128), (1, 128, 128))[1].layouts[0]
-    assert min(layout.window[0], layout.piece[0]) >= 32
+    assert planned((256, 4096, 4096), (32, 256, 256))[1].tilings[0].window[0] >= 32
+    tiling = planned((100_000, 128, 128), (1, 128, 128))[1].tilings[0]
+    assert min(tiling.window[0], tiling.batch[0]) >= 32
 
 
-def test_one_unit_is_shared_among_workers(planned):
-    product, plan = planned((512, 512), (512, 512), threads=4)
-    assert len(Grid(whole(product.shape), plan.layouts[0].piece)) >= 4
+def test_one_shard_is_shared_among_workers(planned):
+    image, plan = planned((512, 512), (512, 512), threads=4)
+    assert len(Grid(whole(image.shape), plan.tilings[0].batch)) >= 4
 
 
 @pytest.mark.parametrize("shape", [(9001, 7003), (30_000, 29_999), (3, 1025, 5000), (9000, 90, 90)])
-def test_each_unit_is_written_once_and_after_what_it_needs(planned, tmp_path, shape):
-    product, plan = planned(
-        shape, (1, 512, 512)[-len(shape) :], levels=6, axes="ZYX"[-len(shape) :]
-    )
-    progress = Progress(str(tmp_path), "job", [product.levels])
-    stages = [Stage(product, plan.layouts[0], level, None, "", "") for level in range(6)]
-    backlog, units = Backlog([(stages, progress.images[0])]), progress.images[0]
+def test_each_shard_is_written_once_and_after_what_it_needs(planned, tmp_path, shape):
+    image, plan = planned(shape, (1, 512, 512)[-len(shape) :], levels=6, axes="ZYX"[-len(shape) :])
+    progress = Written(str(tmp_path), "job", [image.levels])
+    stages = [LevelPlan(image, plan.tilings[0], level, None, "", "") for level in range(6)]
+    backlog, shards = Backlog([(stages, progress.images[0])]), progress.images[0]
     rng, running, written, filtered = random.Random(0), [], Counter(), 0
     while running := running + [task for _ in range(3) if (task := backlog.take())]:
         task = running.pop(rng.randrange(len(running)))
-        assert not task.stage.level or units[task.stage.level - 1].has(task.below)
+        assert not task.plan.level or shards[task.plan.level - 1].has(task.below)
         filtered += backlog.complete(task)
         for level, region in task.writes():
-            written.update((level, str(unit)) for unit in Grid(region, product.levels[level].unit))
+            written.update((level, str(shard)) for shard in Grid(region, image.levels[level].shard))
     every = {
-        (number, str(unit))
-        for number, level in enumerate(product.levels)
-        for unit in Grid(whole(level.shape), level.unit)
+        (number, str(shard))
+        for number, level in enumerate(image.levels)
+        for shard in Grid(whole(level.shape), level.shard)
     }
     assert set(written) == every
     assert set(written.values()) == {1}
@@ -104,14 +102,14 @@ def test_each_unit_is_written_once_and_after_what_it_needs(planned, tmp_path, sh
 
 
 def test_the_record_of_a_terapixel_job_is_small(planned, tmp_path):
-    product, _ = planned((10**6, 10**6), (1024, 1024))
-    progress = Progress(str(tmp_path), "job", [product.levels])
-    rows = 200 * product.levels[0].unit[0]
+    image, _ = planned((10**6, 10**6), (1024, 1024))
+    progress = Written(str(tmp_path), "job", [image.levels])
+    rows = 200 * image.levels[0].shard[0]
     progress.images[0][0].add(np.s_[0:rows, 0 : 10**6])
     progress.save()
     assert (tmp_path / "job.done").stat().st_size < 2000
-    assert Progress(str(tmp_path), "job", [product.levels]).pixels_left == (10**6 - rows) * 10**6
-    assert Progress(str(tmp_path), "other job", [product.levels]).pixels_left == 10**12
+    assert Written(str(tmp_path), "job", [image.levels]).pixels_left == (10**6 - rows) * 10**6
+    assert Written(str(tmp_path), "other job", [image.levels]).pixels_left == 10**12
 
 
 def test_threads_share_one_task_and_open_no_more():

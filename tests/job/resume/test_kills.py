@@ -14,17 +14,13 @@ import pytest
 import owmf_tiled as ot
 from owmf_tiled._cli.main import main
 
-from ...s3 import (
-    bucket,  # noqa: F401
-    s3_endpoint,  # noqa: F401
-)
 from ..helpers import FLAGS, contents, names, noisy, stored, tiff
 
 
 def saboteur(*words):
     command = [sys.executable, "-m", "tests.job.resume.saboteur", *map(str, words)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, cwd=Path(__file__).parents[2], **pipes)
+    return subprocess.Popen(command, cwd=Path(__file__).parents[3], **pipes)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +81,7 @@ def test_every_kill_point_of_a_job_with_two_outputs(tmp_path, out, overwrite):
 
 @pytest.mark.parametrize(
     ("module", "name", "number"),
-    [("execute.tasks", "filter_window", signal.SIGINT), ("run", "drive", signal.SIGTERM)],
+    [("execute.tasks", "filter_region", signal.SIGINT), ("run", "drive", signal.SIGTERM)],
     ids=["worker thread", "main thread"],
 )
 def test_a_signal_ends_the_job_within_a_call_that_never_returns(source, out, module, name, number):
@@ -102,9 +98,9 @@ def test_a_signal_ends_the_job_within_a_call_that_never_returns(source, out, mod
     assert main(words) == 0
 
 
-def test_the_lease_on_s3_dies_with_its_process(source, bucket):  # noqa: F811
+def test_the_lease_on_s3_dies_with_its_process(source, bucket):
     words = [str(source), f"{bucket}/a.zarr", *FLAGS]
-    with saboteur("hang", "owmf_tiled._job.execute.tasks", "filter_window", *words) as process:
+    with saboteur("hang", "owmf_tiled._job.execute.tasks", "filter_region", *words) as process:
         try:
             assert process.stdout.readline().startswith("hanging")
             assert main(words) == 2

@@ -12,21 +12,17 @@ import numpy as np
 import pytest
 
 import owmf_tiled as ot
+from owmf_tiled._io.storage import retries
 from owmf_tiled._job.execute import tasks
 from owmf_tiled._job.resume import lock
-from owmf_tiled._job.resume import small_files as storage
 from owmf_tiled._regions import volume
 
-from ...s3 import (
-    bucket,  # noqa: F401
-    s3_endpoint,  # noqa: F401
-)
 from ..helpers import NOISE, contents, interrupt, names, noisy, stored, tiff, watch_writes
 
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(storage, "PAUSES", (0,) * len(storage.PAUSES))
+    monkeypatch.setattr(retries, "PAUSES", (0,) * len(retries.PAUSES))
 
 
 def check(target, expected):
@@ -213,7 +209,7 @@ def test_a_second_job_is_refused_while_the_first_lives(source, place, expected, 
 
 
 @pytest.mark.parametrize("name", ["a.zarr", "a.tif"])
-def test_resume_on_s3_waits_for_another_hosts_lease(source, bucket, expected, name):  # noqa: F811
+def test_resume_on_s3_waits_for_another_hosts_lease(source, bucket, expected, name):
     target, (fs, path) = f"{bucket}/{name}", fsspec.url_to_fs(bucket, use_listings_cache=False)
     fs.put_file(source, f"{path}/in.tif")
     interrupt(f"{bucket}/in.tif", target, noise=NOISE)

@@ -46,7 +46,7 @@ def test_the_papers_filters_keep_their_bits(options, checksum):
 def in_release(tmp_path_factory):
     """Runs a program with the released code, and that release's test helpers."""
     command = ["git", "archive", COMMIT, "owmf_tiled", "tests"]
-    archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
+    archive = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True)
     if archive.returncode:
         pytest.skip("the git history is needed")
     folder = tmp_path_factory.mktemp("release")

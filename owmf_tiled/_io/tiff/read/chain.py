@@ -14,19 +14,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._errors import InputError
+from ...metadata.geo import PLACEMENT
+from ...metadata.tiff_tags import Photometric, Tag
 from ...storage.failures import damaged, truncated
+from ...storage.markers import TIFF_MAGIC
 from ...storage.ranges import File
-
-MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-DESCRIPTION, SUBIFDS = 270, 330
 
 _TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8], start=1))
 _MOST_TAGS = 4096
 # A private tag with a bad offset is common, and harms nothing that is used here.
-_USED = frozenset([*range(254, 348), 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50839])
+_USED = frozenset([*range(Tag.SUBFILE, Tag.JPEG_TABLES + 1), *PLACEMENT, Tag.GEO_TEXT])
+_USED |= {Tag.GDAL_METADATA, Tag.GDAL_NODATA, Tag.IMAGEJ_METADATA}
 
 
-class Look(NamedTuple):
+class PageSignature(NamedTuple):
     """What pages must share to be planes of one image."""
 
     subfile: int
@@ -67,12 +68,15 @@ class Look(NamedTuple):
 
     @property
     def mask(self) -> bool:
-        return bool(self.subfile & 4) or self.photometric == 4
+        return bool(self.subfile & 4) or self.photometric == Photometric.MASK
 
 
-_LOOK_DEFAULTS = {254: 0, 256: 0, 257: 0, 258: 1, 259: 1, 262: 1, 277: 1, 284: 1, 339: 1, 32997: 1}
+_SIGNATURE_DEFAULTS = {
+    Tag.SUBFILE: 0, Tag.WIDTH: 0, Tag.LENGTH: 0, Tag.BITS: 1, Tag.COMPRESSION: 1,
+    Tag.PHOTOMETRIC: 1, Tag.SAMPLES: 1, Tag.PLANAR: 1, Tag.SAMPLE_FORMAT: 1, Tag.DEPTH: 1,
+}  # fmt: skip
 
-Tag = tuple[int, int, int, bytes]
+Entry = tuple[int, int, int, bytes]
 """Code, type, count, and the value or its offset."""
 
 
@@ -83,7 +87,7 @@ class Headers:
         self.file = file
         self._stream = file.stream()
         magic = self._stream.read(4)
-        if magic not in MAGIC:
+        if magic not in TIFF_MAGIC:
             raise InputError(f"{file.location} is {'not a TIFF file' if magic else 'empty'}")
         big = b"+" in magic
         self._order = "<" if magic[0] == ord("I") else ">"
@@ -100,7 +104,7 @@ class Headers:
         self._stream.seek(start)
         return self._stream.read(length)
 
-    def walk(self) -> Iterator[tuple[int, dict[int, Tag]]]:
+    def walk(self) -> Iterator[tuple[int, dict[int, Entry]]]:
         """The offset and tags of each page."""
         offset, seen = self.first, set()
         while offset:
@@ -111,7 +115,7 @@ class Headers:
             yield offset, tags
             offset = following
 
-    def parse(self, offset: int) -> tuple[dict[int, Tag], int]:
+    def parse(self, offset: int) -> tuple[dict[int, Entry], int]:
         """The tags of the page at `offset`, and the offset of the next."""
         (count,) = self._count.unpack(self._read(offset, self._count.size))
         if not 0 < count <= _MOST_TAGS:
@@ -127,7 +131,7 @@ class Headers:
                     raise truncated(self.file.location, f"the value of tag {code}")
         return tags, self._offset.unpack(data[length:])[0]
 
-    def value(self, tag: Tag, most: int | None = None) -> bytes:
+    def value(self, tag: Entry, most: int | None = None) -> bytes:
         """The bytes of a tag's value, or the `most` first."""
         _, kind, items, field = tag
         size = items * _TYPE_BYTES.get(kind, 0)
@@ -136,14 +140,14 @@ class Headers:
             return field[:wanted]
         return self._read(self._offset.unpack(field)[0], wanted)
 
-    def numbers(self, tag: Tag) -> np.ndarray:
+    def numbers(self, tag: Entry) -> np.ndarray:
         """The values of a tag of unsigned integers."""
         return np.frombuffer(self.value(tag), f"{self._order}u{_TYPE_BYTES[tag[1]]}")
 
-    def look(self, tags: dict[int, Tag]) -> Look:
-        return _look(self._order, self.values(tags, _LOOK_DEFAULTS))
+    def signature(self, tags: dict[int, Entry]) -> PageSignature:
+        return _signature(self._order, self.values(tags, _SIGNATURE_DEFAULTS))
 
-    def values(self, tags: dict[int, Tag], codes: Iterable[int]) -> tuple[Tag, ...]:
+    def values(self, tags: dict[int, Entry], codes: Iterable[int]) -> tuple[Entry, ...]:
         """The tags among `codes`, with values in place of offsets, so that they compare."""
         present = (tags[code] for code in codes if code in tags)
         return tuple(
@@ -151,14 +155,17 @@ class Headers:
             for tag in present
         )
 
-    def segments(self, tags: dict[int, Tag]) -> tuple[np.ndarray, np.ndarray] | None:
+    def segments(self, tags: dict[int, Entry]) -> tuple[np.ndarray, np.ndarray] | None:
         """The offsets and byte counts of a page's tiles or strips, if it has both in order."""
-        for offsets, counts in ((324, 325), (273, 279)):
+        for offsets, counts in (
+            (Tag.TILE_OFFSETS, Tag.TILE_BYTES),
+            (Tag.STRIP_OFFSETS, Tag.STRIP_BYTES),
+        ):
             if offsets in tags and counts in tags and tags[offsets][2] == tags[counts][2] > 0:
                 return self.numbers(tags[offsets]), self.numbers(tags[counts])
         return None
 
-    def check_pixels(self, tags: dict[int, Tag]) -> None:
+    def check_pixels(self, tags: dict[int, Entry]) -> None:
         """Refuse a page whose strips or tiles aren't all in the file."""
         found = self.segments(tags)
         if found and (found[0].astype(np.uint64) + found[1]).max() > self.file.size:
@@ -166,45 +173,47 @@ class Headers:
 
 
 @lru_cache(maxsize=1024)
-def _look(order: str, tags: tuple[Tag, ...]) -> Look:
+def _signature(order: str, tags: tuple[Entry, ...]) -> PageSignature:
     found = {
         code: int(np.frombuffer(data, f"{order}u{_TYPE_BYTES[kind]}", 1)[0])
         for code, kind, items, data in tags
         if items
     }
-    look = Look(*{**_LOOK_DEFAULTS, **found}.values())
+    signature = PageSignature(*{**_SIGNATURE_DEFAULTS, **found}.values())
     # The bit for "one of several pages" tells nothing about the pixels.
-    return look._replace(subfile=look.subfile & 5)
+    return signature._replace(subfile=signature.subfile & 5)
 
 
 class Chain:
-    """The offset and look of every page. Those of sub-pages follow, from `length` on."""
+    """The offset and signature of every page. Those of sub-pages follow, from `length` on."""
 
     def __init__(self, file: File) -> None:
         headers = Headers(file)
         self.offsets = array("Q")
-        self.looks: list[Look] = []
+        self.signatures: list[PageSignature] = []
         self.shapes: dict[int, bytes] = {}
         """The descriptions in which tifffile notes an array's shape, by page."""
         children: list[int] = []
         texts: dict[bytes, bytes] = {}
         for offset, tags in headers.walk():
             first = not self.offsets
-            if DESCRIPTION in tags and (first or self.shapes):
-                text = headers.value(tags[DESCRIPTION], 1)
-                if text == b"{" and b'"shape"' in (text := headers.value(tags[DESCRIPTION])):
+            if Tag.DESCRIPTION in tags and (first or self.shapes):
+                text = headers.value(tags[Tag.DESCRIPTION], 1)
+                if text == b"{" and b'"shape"' in (text := headers.value(tags[Tag.DESCRIPTION])):
                     self.shapes[len(self.offsets)] = texts.setdefault(text, text)
             self.offsets.append(offset)
-            self.looks.append(headers.look(tags))
-            last_children = headers.numbers(tags[SUBIFDS]).tolist() if SUBIFDS in tags else []
+            self.signatures.append(headers.signature(tags))
+            last_children = (
+                headers.numbers(tags[Tag.SUB_IFDS]).tolist() if Tag.SUB_IFDS in tags else []
+            )
             # Under later pages they are the same levels of a pyramid again.
-            if first or self.looks[-1].reduced:
+            if first or self.signatures[-1].reduced:
                 children += last_children
         self.length = len(self.offsets)
         self.last = (headers, tags)
         for offset in filter(None, children):
             self.offsets.append(offset)
-            self.looks.append(headers.look(headers.parse(offset)[0]))
+            self.signatures.append(headers.signature(headers.parse(offset)[0]))
 
     def check_end(self) -> None:
         """Refuse a file that is cut within its last page, even if that page isn't needed."""

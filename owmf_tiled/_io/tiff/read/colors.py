@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...._errors import InputError
+from ...metadata.tiff_tags import Photometric, Tag
 from .decoder import JPEG
-from .page import NODATA, Page
+from .page import Page
 
-WHITE_IS_ZERO, RGB, PALETTE, CMYK, YCBCR = 0, 2, 3, 5, 6
 _LAB = "a Lab image, whose signed colour axes can't be averaged as stored. Convert it to RGB"
 _LOG = "a LogLuv image, whose values are codes. Convert it to float RGB"
 _REFUSED = {
@@ -34,7 +34,7 @@ def is_rgb(page: Page) -> bool:
     """Whether the first samples are red, green and blue, once decoded."""
     header = page.header
     converted = header.compression in JPEG and header.planarconfig == 1 and not header.extrasamples
-    kinds = (RGB, YCBCR) if converted else (RGB,)
+    kinds = (Photometric.RGB, Photometric.YCBCR) if converted else (Photometric.RGB,)
     return header.samplesperpixel >= 3 and header.photometric in kinds
 
 
@@ -62,7 +62,7 @@ def lookup_table(page: Page) -> np.ndarray | None:
     colormap, location = page.colormap, page.file.location
     if colormap is None or ramp_color(colormap):
         return None
-    if page.header.samplesperpixel > 1 or NODATA in page.header.tags:
+    if page.header.samplesperpixel > 1 or Tag.GDAL_NODATA in page.header.tags:
         raise InputError(
             f"{location} has a colour palette with nodata or alpha, as a map of classes does. "
             "If it is a picture, expand it first, as with gdal_translate -expand rgba"

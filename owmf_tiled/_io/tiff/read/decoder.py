@@ -10,6 +10,7 @@ import tifffile
 from tifffile import COMPRESSION, TIFF
 
 from ...._errors import InputError
+from ...metadata.tiff_tags import Photometric
 from ...storage.failures import brief
 
 # The most that each codec of bytes can shrink its input.
@@ -29,7 +30,7 @@ _END_OF_JPEG = b"\xff\xd9"
 _FLOAT_PREDICTORS = (3, 34894, 34895)
 
 
-class Codec:
+class PageDecoder:
     """How the strips or tiles of a page, and of those like it, become pixels."""
 
     def __init__(self, location: str, page: tifffile.TiffPage) -> None:
@@ -59,7 +60,11 @@ class Codec:
                 f"{location}: its compression can't be decoded ({brief(error)}). "
                 "Save it with another, such as Deflate"
             ) from None
-        if page.photometric == 6 and page.is_subsampled and self.best_ratio is not None:
+        if (
+            page.photometric == Photometric.YCBCR
+            and page.is_subsampled
+            and self.best_ratio is not None
+        ):
             raise InputError(f"{location} is subsampled YCbCr without JPEG. Convert it to RGB")
 
     def row_bytes(self, width: int) -> int:

@@ -8,31 +8,19 @@ from functools import cached_property
 
 import tifffile
 
+from ...metadata.tiff_tags import Tag
 from ...storage.failures import blaming
 from ...storage.ranges import File
-from .chain import Chain, Headers, Tag
+from .chain import Chain, Entry, Headers
 from .page import Page
 
 # The tags that decide how a page's bytes become pixels.
-_LAYOUT: tuple[int, ...] = (
-    256,
-    257,
-    258,
-    259,
-    262,
-    266,
-    277,
-    278,
-    284,
-    317,
-    320,
-    322,
-    323,
-    338,
-    339,
-    347,
-)
-_LAYOUT += (530, 32997, 32998, 42113)
+_LAYOUT = (
+    Tag.WIDTH, Tag.LENGTH, Tag.DEPTH, Tag.BITS, Tag.SAMPLES, Tag.SAMPLE_FORMAT, Tag.EXTRA_SAMPLES,
+    Tag.COMPRESSION, Tag.PREDICTOR, Tag.JPEG_TABLES, Tag.SUBSAMPLING, Tag.FILL_ORDER, Tag.PLANAR,
+    Tag.ROWS_PER_STRIP, Tag.TILE_WIDTH, Tag.TILE_LENGTH, Tag.TILE_DEPTH,
+    Tag.PHOTOMETRIC, Tag.COLOR_MAP, Tag.GDAL_NODATA,
+)  # fmt: skip
 
 _thread = threading.local()
 # What tifffile logs while it parses for us is either checked here or harmless.
@@ -57,7 +45,7 @@ class Tiff:
         self.file = file
         self.location = file.location
         self._lock = threading.RLock()
-        self._last: tuple[tuple[Tag, ...], tifffile.TiffPage] | None = None
+        self._last: tuple[tuple[Entry, ...], tifffile.TiffPage] | None = None
 
     @cached_property
     def chain(self) -> Chain:

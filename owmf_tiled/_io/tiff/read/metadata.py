@@ -4,12 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from ...metadata import values
+from ...metadata.tiff_tags import Photometric, Tag
+from ...metadata.units import parse_unit
 from ...source import Metadata
-from ..geo import georeferenced
 from . import colors
-from .page import NODATA, Page
+from .geo import georeferenced
+from .page import Page
 
-_PHOTOMETRIC, _ORIENTATION, _COLORMAP = 262, 274, 320
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 
 
@@ -18,24 +19,24 @@ def from_tags(page: Page, *, expanded: bool) -> Metadata:
     tags = page.header.tags
     carried: dict[int, Any] = {}
     hues: tuple[str | None, ...] = ()
-    if tags.valueof(_ORIENTATION) in range(2, 9):
-        carried[_ORIENTATION] = int(tags.valueof(_ORIENTATION))
+    if tags.valueof(Tag.ORIENTATION) in range(2, 9):
+        carried[Tag.ORIENTATION] = int(tags.valueof(Tag.ORIENTATION))
     # tifffile's own attribute is also 0 when the tag is absent.
-    if tags.valueof(_PHOTOMETRIC) == colors.WHITE_IS_ZERO:
-        carried[_PHOTOMETRIC] = colors.WHITE_IS_ZERO
+    if tags.valueof(Tag.PHOTOMETRIC) == Photometric.WHITE_IS_ZERO:
+        carried[Tag.PHOTOMETRIC] = Photometric.WHITE_IS_ZERO
     if page.colormap is not None and not expanded:
-        carried[_PHOTOMETRIC] = colors.PALETTE
-        carried[_COLORMAP] = tuple(page.colormap.ravel().tolist())
+        carried[Tag.PHOTOMETRIC] = Photometric.PALETTE
+        carried[Tag.COLOR_MAP] = tuple(page.colormap.ravel().tolist())
         hues = (colors.ramp_color(page.colormap),)
     metadata = Metadata(
         rgb=colors.is_rgb(page),
         alpha=colors.alpha_samples(page),
-        nodata=values.nodata(tags.valueof(NODATA), page.dtype),
+        nodata=values.nodata(tags.valueof(Tag.GDAL_NODATA), page.dtype),
         channel_colors=hues,
         tiff_tags=carried,
     )
-    unit = _RESOLUTION_UNITS.get(tags.valueof(296, 2))
-    for axis, code in (("X", 282), ("Y", 283)):
+    unit = _RESOLUTION_UNITS.get(tags.valueof(Tag.RESOLUTION_UNIT, 2))
+    for axis, code in (("X", Tag.X_RESOLUTION), ("Y", Tag.Y_RESOLUTION)):
         size = _pixel_size(tags.valueof(code))
         # Writers that know no size put 1.
         if unit or size != 1:
@@ -52,8 +53,8 @@ def from_imagej(noted: dict[str, Any] | None, metadata: Metadata) -> Metadata:
     """`metadata` with ImageJ's calibration, slice labels and display colours."""
     noted = noted or {}
     unit = noted.get("unit")
-    steps = {"Z": noted.get("spacing", 1 if values.unit(unit) else None)}
-    if values.unit(unit):
+    steps = {"Z": noted.get("spacing", 1 if parse_unit(unit) else None)}
+    if parse_unit(unit):
         steps |= {axis: metadata.scale.get(axis, 1) for axis in "XY"}
     for axis, step in steps.items():
         metadata = values.calibrated(metadata, axis, step, noted.get(f"{axis.lower()}unit", unit))

@@ -9,16 +9,18 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ...._errors import InputError
-from ...input.limits import check_shape, sized
+from ...._messages import Message
+from ...._quantities import sized
+from ...input.limits import check_shape
 from ...storage.cache import Cache
 from ...storage.failures import damaged
 from ...storage.ranges import File
 from . import ome_xml
-from .chain import Look
+from .chain import PageSignature
 from .file import Tiff
 from .page import Page
 from .series import Catalogue, Series, squeezed
-from .stacks import by_look, with_masks, without_levels
+from .stacks import by_signature, with_masks, without_levels
 
 _OPEN_MEMBERS = 64
 
@@ -91,8 +93,10 @@ class _Set:
 class _Pages:
     """The pages of one Image element. Its files are opened only if it is chosen."""
 
-    def __init__(self, members: _Set, runs: list[_Run], sizes: dict[str, int], look: Look) -> None:
-        self._set, self._runs, self._sizes, self._look = members, runs, sizes, look
+    def __init__(
+        self, members: _Set, runs: list[_Run], sizes: dict[str, int], signature: PageSignature
+    ) -> None:
+        self._set, self._runs, self._sizes, self._signature = members, runs, sizes, signature
 
     def __getitem__(self, index: int) -> Page:
         run, page = self._table[1][index].tolist()
@@ -139,11 +143,12 @@ class _Pages:
                 tiff.location,
                 f"it is truncated, with {chain.length} pages where the OME-XML needs {pages.stop}",
             )
-        for look in set(chain.looks[pages.start : pages.stop]):
-            if look.pixels != self._look.pixels:
+        for signature in set(chain.signatures[pages.start : pages.stop]):
+            if signature.pixels != self._signature.pixels:
                 raise InputError(
-                    f"{tiff.location} has a {look.bits}-bit page of {sized(look.shape)}, but its "
-                    f"OME image has {self._look.bits}-bit ones of {sized(self._look.shape)}"
+                    f"{tiff.location} has a {signature.bits}-bit page of {sized(signature.shape)}, "
+                    f"but its OME image has {self._signature.bits}-bit ones of "
+                    f"{sized(self._signature.shape)}"
                 )
         return pages
 
@@ -176,7 +181,9 @@ def ome_catalogue(file: File, root: Element, opened: Tiff | None) -> Catalogue |
     files = {run.name: members.find(run.name) for _, run in numbered}
     missing = [name for name in files if not files[name]]
     whole = all(files[run.name] for run in images[default][2])
-    otherwise = f", or take just this file's image with --series {default}" if whole else ""
+    otherwise = (
+        Message(", or take just this file's image with `series={}`", default) if whole else ""
+    )
     return Catalogue(
         series=series,
         default=default,
@@ -202,11 +209,11 @@ def _unclaimed(tiff: Tiff, runs: list[_Run], own: Series) -> list[Series]:
     chain = tiff.chain
     chain.check_end()
     free = np.ones(chain.length, bool)
-    whole = own.size // chain.looks[0].size
+    whole = own.size // chain.signatures[0].size
     for run in runs:
         free[run.page : run.page + (run.planes or whole)] = False
-    claimed = {chain.looks[run.page] for run in runs if run.page < chain.length}
-    return without_levels(list(by_look(tiff, np.flatnonzero(free).tolist()).values()), claimed)
+    claimed = {chain.signatures[run.page] for run in runs if run.page < chain.length}
+    return without_levels(list(by_signature(tiff, np.flatnonzero(free).tolist()).values()), claimed)
 
 
 def _series(members: _Set, image: Element, pixels: Element, runs: list[_Run]) -> Series:
@@ -217,30 +224,30 @@ def _series(members: _Set, image: Element, pixels: Element, runs: list[_Run]) ->
     sizes = {axis: int(pixels.get(f"Size{axis}", 1)) for axis in order[::-1]}
     check_shape(location, tuple(sizes.values()))
     plane = sizes.pop("Y"), sizes.pop("X")
-    look = _first_look(members, runs[0], plane)
-    sizes["C"] = max(1, sizes["C"] // look.samples)
+    signature = _first_signature(members, runs[0], plane)
+    sizes["C"] = max(1, sizes["C"] // signature.samples)
     notes: tuple[str, ...] = ()
-    if plane != (look.length, look.width):
+    if plane != (signature.length, signature.width):
         notes = (
             f"{location}: its OME-XML says {sized(plane)}, but the pages are "
-            f"{look.length}×{look.width}. Took the pages; check the pixel size",
+            f"{signature.length}×{signature.width}. Took the pages; check the pixel size",
         )
-    shape, axes = squeezed((*sizes.values(), *look.shape), "".join(sizes) + look.axes)
+    shape, axes = squeezed((*sizes.values(), *signature.shape), "".join(sizes) + signature.axes)
     return Series(
         shape=shape,
         axes=axes,
         name=image.get("Name", ""),
-        pages=_Pages(members, runs, sizes, look),
+        pages=_Pages(members, runs, sizes, signature),
         describe=partial(ome_xml.describe, image),
-        look=look,
+        signature=signature,
         measured=True,
         notes=notes,
     )
 
 
-def _first_look(members: _Set, run: _Run, plane: tuple[int, int]) -> Look:
-    """The look of an image's first page. One that isn't there fails only once it is chosen."""
+def _first_signature(members: _Set, run: _Run, plane: tuple[int, int]) -> PageSignature:
+    """The signature of an image's first page. One that isn't there fails only once it is chosen."""
     try:
-        return members.open(run.name).chain.looks[run.page]
+        return members.open(run.name).chain.signatures[run.page]
     except (InputError, IndexError):
-        return Look(0, plane[1], plane[0], 8, 1, 1, 1, 1, 1, 1)
+        return PageSignature(0, plane[1], plane[0], 8, 1, 1, 1, 1, 1, 1)

@@ -11,11 +11,12 @@ from xml.etree.ElementTree import Element
 from ...._errors import InputError
 from ...input.limits import MAX_XML_BYTES
 from ...metadata import values
+from ...metadata.units import convert, parse_unit
 from ...source import Metadata
 from ...storage.failures import brief, damaged
 from ...storage.locations import join, parent
+from ...storage.markers import TIFF_MAGIC
 from ...storage.ranges import File, find
-from .chain import MAGIC
 from .file import Tiff
 
 _ROOT = re.compile(r"<(\w+:)?OME[\s>]")
@@ -68,7 +69,7 @@ def embedded(tiff: Tiff) -> Element | None:
 
 def load(file: File) -> Element:
     """The OME-XML in a companion file or a TIFF file."""
-    if file.read(0, min(4, file.size)) in MAGIC:
+    if file.read(0, min(4, file.size)) in TIFF_MAGIC:
         root = embedded(Tiff(file))
     elif file.size > MAX_XML_BYTES:
         raise InputError(f"{file.location} is over the limit of {MAX_XML_BYTES:,} bytes for XML")
@@ -94,8 +95,11 @@ def find_member(origin: str, name: str) -> File | None:
 def missing_member(origin: str, name: str, otherwise: str = "") -> InputError:
     """The error for a file that the XML in `origin` names in vain."""
     return InputError(
-        f"{origin} is part of an OME-TIFF set whose file {name!r} is missing. "
-        f"Put all its files in one folder, under their first names{otherwise}"
+        "{} is part of an OME-TIFF set whose file {!r} is missing. "
+        "Put all its files in one folder, under their first names{}",
+        origin,
+        name,
+        otherwise,
     )
 
 
@@ -130,12 +134,12 @@ def _position(pixels: Element, units: dict[str, str]) -> dict[str, float]:
         assert first is not None
         value = values.number(first.get(f"Position{axis}"))
         # Without a unit it is in the stage's own frame, which could be anything.
-        unit = values.unit(first.get(f"Position{axis}Unit"))
+        unit = parse_unit(first.get(f"Position{axis}Unit"))
         if value is not None and unit and axis in units:
-            position[axis] = values.convert(value, unit, units[axis])
+            position[axis] = convert(value, unit, units[axis])
     return position
 
 
 def _color(rgba: str | None) -> str | None:
     value = values.number(rgba)
-    return None if value is None else values.color(int(value) >> 8)
+    return None if value is None else values.parse_color(int(value) >> 8)

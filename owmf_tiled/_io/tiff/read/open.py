@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ...._errors import InputError
+from ...._messages import Message
 from ...input.choice import Selector, choose
 from ...input.portable import Portable
 from ...metadata.axes import ends_in_channels, guessed
+from ...metadata.geo import PLACEMENT
+from ...metadata.tiff_tags import Photometric
 from ...source import Input, Metadata, Source
 from ...storage.failures import brief, changed
 from ...storage.locations import basename
+from ...storage.markers import TIFF_MAGIC
 from ...storage.ranges import File, find
-from ..geo import PLACEMENT
-from . import colors, ome_xml
-from .chain import MAGIC
+from . import ome_xml
 from .file import Tiff, parsing
 from .metadata import from_tags
 from .ome import ome_catalogue
@@ -36,7 +38,7 @@ class OpenTiff:
     members: tuple[str, ...]
     notes: tuple[str, ...]
     guesses: tuple[str, ...]
-    """Notes that ``--axes`` makes needless."""
+    """Notes that `axes` makes needless."""
 
 
 def open_tiff(file: File, series: Selector, *, guess: bool) -> Input:
@@ -102,7 +104,9 @@ def load_tiff(file: File, selector: Selector) -> OpenTiff:
 
 
 def _catalogue(file: File) -> Catalogue:
-    if file.read(0, min(4, file.size)) not in MAGIC and not file.location.lower().endswith(ENDINGS):
+    if file.read(0, min(4, file.size)) not in TIFF_MAGIC and not file.location.lower().endswith(
+        ENDINGS
+    ):
         if found := ome_catalogue(file, ome_xml.load(file), None):
             return found
         raise InputError(f"{file.location} is OME-XML that names no TIFF file. Export as OME-TIFF")
@@ -122,7 +126,7 @@ def _catalogue(file: File) -> Catalogue:
 
 def _with_mask_file(file: File, series: Series) -> Series:
     """`series` with the mask that GDAL may keep beside the file."""
-    single = series.look and series.size == series.look.size and not series.mask
+    single = series.signature and series.size == series.signature.size and not series.mask
     beside = find(f"{file.location}.msk") if single and "?" not in file.location else None
     return replace(series, mask=Listed(Tiff(beside), [0])) if beside else series
 
@@ -131,8 +135,12 @@ def _alpha_notes(location: str, metadata: Metadata) -> tuple[str, ...]:
     if not metadata.alpha:
         return ()
     return (
-        f"{location}: sample {metadata.alpha[0]} is marked as alpha, and passes through "
-        f"unfiltered; --axes with C in place of S filters it too",
+        Message(
+            "{}: sample {} is marked as alpha, and passes through unfiltered; `axes` with C "
+            "in place of S filters it too",
+            location,
+            metadata.alpha[0],
+        ),
     )
 
 
@@ -142,8 +150,8 @@ def _pixel_notes(location: str, reader: TiffReader, metadata: Metadata) -> tuple
     if reader.table is not None:
         result = "RGB" if metadata.rgb else "grey levels"
         notes.append(f"{location} has a palette, which was expanded to {reader.dtype} {result}")
-    if photometric in (colors.CMYK, colors.YCBCR) and not metadata.rgb:
-        space = "CMYK" if photometric == colors.CMYK else "YCbCr"
+    if photometric in (Photometric.CMYK, Photometric.YCBCR) and not metadata.rgb:
+        space = "CMYK" if photometric == Photometric.CMYK else "YCbCr"
         notes.append(f"{location} is {space}; its components are kept as plain channels")
     if metadata.nodata is None and (reader.first.absent or reader.last.absent):
         notes.append(

@@ -8,16 +8,17 @@ from functools import partial
 import numpy as np
 import tifffile
 
-from ...._pixels import Region
+from ...._quantities import sized
+from ...._regions import Region, Shape, cell_counts, extent, whole
 from ...input import limits
-from ...input.blocks import Index, assemble, extent
+from ...input.blocks import assemble
 from ...metadata import values
+from ...metadata.tiff_tags import Photometric, Tag
 from ...storage.cache import decoded
 from ...storage.failures import blaming, damaged, truncated
 from ...storage.ranges import File
-from .decoder import Codec
+from .decoder import PageDecoder
 
-NODATA = 42113
 Numbers = Sequence[int] | np.ndarray
 
 # Thin strips are read and decoded in groups of about this size.
@@ -48,19 +49,19 @@ class Page:
         self.file, self.number, self.header = file, number, header
         self.shape: tuple[int, ...] = tuple(map(int, header.shaped))
         limits.check_shape(file.location, header.shape or (0,))
-        self._codec = Codec(file.location, header)
-        self.dtype = self._codec.dtype
-        self.colormap = header.colormap if header.photometric == 3 else None
+        self._decoder = PageDecoder(file.location, header)
+        self.dtype = self._decoder.dtype
+        self.colormap = header.colormap if header.photometric == Photometric.PALETTE else None
         self._tables = tables or header.jpegtables
-        self._fill = header.tags.valueof(NODATA)
+        self._fill = header.tags.valueof(Tag.GDAL_NODATA)
         self._token = object()
-        self._tiled = 322 in header.tags or header.is_tiled
+        self._tiled = Tag.TILE_WIDTH in header.tags or header.is_tiled
         self._kind = "tile" if self._tiled else "strip"
         tile = (header.tiledepth, header.tilelength, header.tilewidth)
         strip = (1, header.rowsperstrip or header.imagelength, header.imagewidth)
         self._segment = (1, *map(int, tile if self._tiled else strip), self.shape[4])
         limits.check_shape(file.location, self._segment)
-        self._row_bytes = self._codec.row_bytes(self._segment[3])
+        self._row_bytes = self._decoder.row_bytes(self._segment[3])
         self._index(offsets, counts)
         self._check(slide)
         self._block = self._plan()
@@ -68,9 +69,9 @@ class Page:
     @property
     def chunks(self) -> tuple[int, ...]:
         """The block that is best read whole."""
-        if self._codec.compressed:
+        if self._decoder.compressed:
             return tuple(map(min, self._block, self.shape))
-        if self._codec.plain and not self.file.remote:
+        if self._decoder.plain and not self.file.remote:
             return (1,) * 5
         return (1, 1, 1, min(self._segment[3], self.shape[3]), self.shape[4])
 
@@ -80,12 +81,12 @@ class Page:
         return int(np.count_nonzero(self._counts == 0))
 
     def _index(self, offsets: Numbers, counts: Numbers) -> None:
-        grid = [-(-size // step) for size, step in zip(self.shape, self._segment, strict=True)][:4]
+        grid = cell_counts(self.shape, self._segment)[:4]
         needed, found = math.prod(grid), min(len(offsets), len(counts))
         if found < needed:
             raise damaged(
                 self.file.location,
-                f"page {self.number} claims {limits.sized(self.header.shape)} pixels in "
+                f"page {self.number} claims {sized(self.header.shape)} pixels in "
                 f"{needed:,} {self._kind}s, but has {found:,}",
             )
         # The clip keeps sums from wrapping, and still lies past the end of any file.
@@ -95,15 +96,15 @@ class Page:
         )
 
     def _check(self, slide: bool) -> None:
-        offsets, counts, ratio = self._offsets, self._counts, self._codec.best_ratio
+        offsets, counts, ratio = self._offsets, self._counts, self._decoder.best_ratio
         rows = np.minimum(
             self.shape[2] - np.arange(counts.shape[2]) * self._segment[2], self._segment[2]
         )
         needed = (rows * self._row_bytes)[:, None]
-        if counts.size == 1 and offsets.all() and not (counts.all() or self._codec.compressed):
+        if counts.size == 1 and offsets.all() and not (counts.all() or self._decoder.compressed):
             counts[...] = needed  # Some cameras leave it at 0.
         # GDAL and slide scanners leave out what is empty. Other strips were never written.
-        may_lack = self._tiled or self._fill is not None or 34735 in self.header.tags
+        may_lack = self._tiled or self._fill is not None or Tag.GEO_KEYS in self.header.tags
         absent = (counts == 0) & ((offsets == 0) | slide) & may_lack
         if bad := self._first(((counts == 0) | (offsets == 0)) & ~absent):
             raise damaged(self.file.location, f"{bad} was never written")
@@ -112,9 +113,9 @@ class Page:
         if ratio and (bad := self._first((counts < needed // ratio) & ~absent)):
             raise damaged(
                 self.file.location,
-                f"{bad} has too few bytes for the {limits.sized(self.header.shape)} pixels claimed",
+                f"{bad} has too few bytes for the {sized(self.header.shape)} pixels claimed",
             )
-        if self._codec.compressed:
+        if self._decoder.compressed:
             limits.check_chunk(self.file.location, self._kind, self._segment, self.dtype)
 
     def _first(self, flags: np.ndarray) -> str | None:
@@ -128,9 +129,9 @@ class Page:
     def _plan(self) -> tuple[int, ...]:
         """The block that is fetched at once. Raw strips that lie in a row become one."""
         rows, strips = self._segment[2], self._offsets.shape[2]
-        if self._tiled or self.absent or self._codec.best_ratio is None:
+        if self._tiled or self.absent or self._decoder.best_ratio is None:
             return self._segment
-        if self._codec.compressed:
+        if self._decoder.compressed:
             rows *= max(1, min(strips, _GROUP_BYTES // (rows * self._row_bytes)))
         elif (np.diff(self._offsets, axis=2) == rows * self._row_bytes).all():
             rows = self.shape[2]
@@ -147,14 +148,14 @@ class Page:
         fetch = partial(self._fetch, peers)
         return assemble(region, self._block, self.dtype, fetch, remote=self.file.remote)
 
-    def _fetch(self, peers: int, index: Index, inside: Region) -> np.ndarray:
+    def _fetch(self, peers: int, index: Shape, inside: Region) -> np.ndarray:
         group = self._block[2] // self._segment[2]
         position = (index[0], index[1], index[2] * group, index[3])
         first = int(np.ravel_multi_index(position, self._offsets.shape))
         if not self._counts.flat[first]:
             fill = values.nodata(self._fill, self.dtype) if self.dtype != bool else None
             return np.full(extent(inside), fill or 0, self.dtype)
-        if not self._codec.compressed:
+        if not self._decoder.compressed:
             return self._read_raw(first, inside)
         rows = min(self._block[2], self.shape[2] - index[2] * self._block[2])
         size = math.prod(self._block) * self.dtype.itemsize
@@ -168,23 +169,23 @@ class Page:
         """The block of `rows` rows in the image that starts with segment `first`."""
         _, depth, step, width, _ = self._segment
         parts = self._load(first, -(-rows // step))
-        if self._codec.best_ratio is None:
+        if self._decoder.best_ratio is None:
             with blaming(self.file.location, self._name(first)):
-                return self._codec.decode_image(bytes(parts[0]), first, self._tables)
-        whole = depth * step * self._row_bytes
+                return self._decoder.decode_image(bytes(parts[0]), first, self._tables)
+        full = depth * step * self._row_bytes
         for i, part in enumerate(parts):
-            needed = whole if depth > 1 else min(step, rows - i * step) * self._row_bytes
+            needed = full if depth > 1 else min(step, rows - i * step) * self._row_bytes
             try:
-                data = self._codec.inflate(part, whole)
+                data = self._decoder.inflate(part, full)
                 if len(data) < needed:
                     raise ValueError(f"it decodes to {len(data):,} bytes of {needed:,}")
             except Exception:
-                # Entered only now, since it costs as much as a thin strip does.
+                # Enter `blaming` only on failure: it costs as much as decoding a one-row strip.
                 with blaming(self.file.location, self._name(first + i)):
                     raise
             parts[i] = memoryview(data)[:needed]
         del part, data
-        pixels = self._codec.unpack(parts[0] if len(parts) == 1 else b"".join(parts), width)
+        pixels = self._decoder.unpack(parts[0] if len(parts) == 1 else b"".join(parts), width)
         return pixels.reshape(depth, -1, *pixels.shape[1:])
 
     def _load(self, first: int, count: int) -> list[memoryview]:
@@ -203,21 +204,21 @@ class Page:
         _, depths, rows, columns, samples = inside
         stride, width = self._row_bytes, self._segment[3]
         start, wanted = int(self._offsets.flat[segment]), columns.stop - columns.start
-        length = self._codec.row_bytes(wanted)
-        skip = self._codec.plain and stride - length > (
+        length = self._decoder.row_bytes(wanted)
+        skip = self._decoder.plain and stride - length > (
             _REMOTE_GAP if self.file.remote else _LOCAL_GAP
         )
         band = max(1, _BAND_BYTES // (length if skip else stride))
 
-        def fetch(index: Index, part: Region) -> np.ndarray:
+        def fetch(index: Shape, part: Region) -> np.ndarray:
             top = index[0] * self._block[2] + index[1] * band + part[1].start
             low, size = start + top * stride, (part[1].stop - part[1].start) * stride
             if skip:
-                low += self._codec.row_bytes(columns.start)
+                low += self._decoder.row_bytes(columns.start)
                 data = self.file.gather(range(low, low + size, stride), length)
-                return self._codec.unpack(self._codec.inflate(data, 0), wanted)[..., samples]
+                return self._decoder.unpack(self._decoder.inflate(data, 0), wanted)[..., samples]
             data = self.file.read(low, size)
-            return self._codec.unpack(self._codec.inflate(data, 0), width)[:, columns, samples]
+            return self._decoder.unpack(self._decoder.inflate(data, 0), width)[:, columns, samples]
 
-        region = (depths, rows, *(slice(0, size) for size in extent((columns, samples))))
+        region = (depths, rows, *whole(extent((columns, samples))))
         return assemble(region, (1, band, width, self.shape[4]), self.dtype, fetch)

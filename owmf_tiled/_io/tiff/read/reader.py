@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from ...._errors import InputError
-from ...._pixels import Region
-from ...input.blocks import Index, assemble, extent
-from ...input.limits import check_shape, sized
+from ...._quantities import sized
+from ...._regions import Region, Shape, extent
+from ...input.blocks import assemble
+from ...input.limits import check_shape
 from ...storage.cache import GIANT_BYTES, Cache
 from ...storage.ranges import digest, find
 from .colors import check_filterable, lookup_table
 from .page import Page
-from .series import Pages, Series, stack_rank
+from .series import PageList, Series, stack_rank
 
 _OPEN_PAGES = 128
 # Up to this many channels are filtered together, and so must stay decoded together.
@@ -93,7 +94,7 @@ class TiffReader:
             inside[axis] = region[place]
         touched = set()
 
-        def fetch(index: Index, part: Region) -> np.ndarray:
+        def fetch(index: Shape, part: Region) -> np.ndarray:
             number = int(np.ravel_multi_index(index[:rank], self._stack)) if rank else 0
             page, table, mask = self._plane(number)
             touched.update([page.file, (mask or page).file])
@@ -124,7 +125,7 @@ def _kind(page: Page, table: np.ndarray | None) -> str:
     return f"{sized(page.header.shape)} {page.dtype}{palette}"
 
 
-def _mask(masks: Pages | None, index: int, page: Page) -> Page | None:
+def _mask(masks: PageList | None, index: int, page: Page) -> Page | None:
     mask = masks[index] if masks else None
     if mask and mask.shape != (1, *page.shape[1:4], 1):
         raise InputError(

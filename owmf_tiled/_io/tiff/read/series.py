@@ -8,12 +8,12 @@ from typing import Protocol
 from ...._errors import InputError
 from ...source import Metadata
 from ...storage.ranges import File
-from .chain import Look
+from .chain import PageSignature
 from .file import Tiff
 from .page import Page
 
 
-class Pages(Protocol):
+class PageList(Protocol):
     """The pages of an image, in the order of its planes."""
 
     def __getitem__(self, index: int, /) -> Page: ...
@@ -56,7 +56,7 @@ class Following:
 class Joined:
     """The pages of several images of one file, which have `each` pages."""
 
-    parts: Sequence[Pages]
+    parts: Sequence[PageList]
     each: int
 
     def __getitem__(self, index: int) -> Page:
@@ -73,11 +73,11 @@ class Series:
 
     shape: tuple[int, ...]
     axes: str
-    pages: Pages
+    pages: PageList
     name: str = ""
-    look: Look | None = None
+    signature: PageSignature | None = None
     """Of its pages, unless it is in a vendor's dialect."""
-    mask: Pages | None = None
+    mask: PageList | None = None
     describe: Callable[[Metadata], Metadata] | None = None
     """Adds what its dialect knows to what the tags say."""
     measured: bool = False

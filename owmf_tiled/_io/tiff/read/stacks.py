@@ -1,4 +1,4 @@
-"""The images in one plain TIFF file: as ImageJ or tifffile describes them, or by their looks."""
+"""The images in one plain TIFF file: as ImageJ or tifffile describes them, or by like pages."""
 
 import json
 import math
@@ -7,13 +7,15 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
-from ...input.limits import check_shape, sized
+from ...._messages import Message
+from ...._quantities import sized
+from ...input.limits import check_shape
 from ...metadata.axes import UNKNOWN, distinct
 from ...storage.failures import damaged, truncated
-from .chain import Look
+from .chain import PageSignature
 from .file import Tiff
 from .metadata import from_imagej, from_shaped
-from .series import Catalogue, Following, Joined, Listed, Pages, Series, squeezed, stack_rank
+from .series import Catalogue, Following, Joined, Listed, PageList, Series, squeezed, stack_rank
 
 _IMAGEJ_AXES = {"c": "channels", "z": "slices", "t": "frames"}
 
@@ -24,7 +26,7 @@ def plain_catalogue(tiff: Tiff) -> Catalogue:
     found: dict[int, Series] = {}
     rest: list[int] = []
     index = 0
-    while index < len(tiff.chain.looks):
+    while index < len(tiff.chain.signatures):
         described = _shaped(tiff, index) or (_imagej(tiff) if index == 0 else None)
         if described is None:
             rest.append(index)
@@ -33,41 +35,47 @@ def plain_catalogue(tiff: Tiff) -> Catalogue:
             found[index] = described
             pages = described.pages
             index += len(pages.numbers) if isinstance(pages, Listed) else 1
-    found.update(by_look(tiff, rest))
+    found.update(by_signature(tiff, rest))
     series = with_masks(without_levels([found[first] for first in sorted(found)]))
     main = (
-        i for i, one in enumerate(series) if one.look and not (one.look.subfile or one.look.mask)
+        i
+        for i, one in enumerate(series)
+        if one.signature and not (one.signature.subfile or one.signature.mask)
     )
     return Catalogue(series=series, default=next(main, 0))
 
 
-def by_look(tiff: Tiff, numbers: Sequence[int]) -> dict[int, Series]:
+def by_signature(tiff: Tiff, numbers: Sequence[int]) -> dict[int, Series]:
     """Stacks of the pages that look alike, by their first page."""
-    groups: dict[Look, list[int]] = {}
+    groups: dict[PageSignature, list[int]] = {}
     for number in numbers:
-        groups.setdefault(tiff.chain.looks[number], []).append(number)
+        groups.setdefault(tiff.chain.signatures[number], []).append(number)
     # Among unlike pages compression tells images apart, as in tifffile. Alone it doesn't.
-    if len(groups) > 1 and len({look._replace(compression=0) for look in groups}) == 1:
+    if len(groups) > 1 and len({signature._replace(compression=0) for signature in groups}) == 1:
         groups = {next(iter(groups)): list(numbers)}
     found = {}
-    for look, group in groups.items():
-        if look.size or not group[0]:
-            shape, axes = squeezed((len(group), *look.shape), "I" + look.axes)
-            found[group[0]] = Series(shape=shape, axes=axes, pages=Listed(tiff, group), look=look)
+    for signature, group in groups.items():
+        if signature.size or not group[0]:
+            shape, axes = squeezed((len(group), *signature.shape), "I" + signature.axes)
+            found[group[0]] = Series(
+                shape=shape, axes=axes, pages=Listed(tiff, group), signature=signature
+            )
     if 0 in found and tiff.parsed.is_imagej:
         found[0] = replace(found[0], describe=partial(from_imagej, tiff.parsed.imagej_metadata))
     return found
 
 
-def without_levels(series: Sequence[Series], others: Iterable[Look] = ()) -> list[Series]:
+def without_levels(series: Sequence[Series], others: Iterable[PageSignature] = ()) -> list[Series]:
     """`series` without the pyramid levels of any among them, or of pages like `others`."""
-    full = {one.look for one in series if one.look and not one.look.reduced} | set(others)
-    reduced = {one.look for one in series if one.look and one.look.reduced}
+    full = {one.signature for one in series if one.signature and not one.signature.reduced} | set(
+        others
+    )
+    reduced = {one.signature for one in series if one.signature and one.signature.reduced}
     levels = {small for small in reduced if any(_is_level(small, large) for large in full)}
-    return [one for one in series if one.look not in levels]
+    return [one for one in series if one.signature not in levels]
 
 
-def _is_level(small: Look, large: Look) -> bool:
+def _is_level(small: PageSignature, large: PageSignature) -> bool:
     if not 0 < small.size < large.size:
         return False
     longer = "width" if large.width > large.length else "length"
@@ -82,10 +90,16 @@ def with_masks(series: list[Series]) -> list[Series]:
     result: list[Series] = []
     for one in series:
         last = result[-1] if result else None
-        if last and last.look and one.look and one.look.mask and not (last.mask or last.look.mask):
+        if (
+            last
+            and last.signature
+            and one.signature
+            and one.signature.mask
+            and not (last.mask or last.signature.mask)
+        ):
             planes = {
                 (s.size // k.size, k.length, k.width)
-                for s, k in ((one, one.look), (last, last.look))
+                for s, k in ((one, one.signature), (last, last.signature))
             }
             if len(planes) == 1:
                 result[-1] = replace(last, mask=one.pages)
@@ -98,39 +112,42 @@ def stacked(location: str, series: Sequence[Series]) -> Series | None:
     """One stack of images that nothing tells apart, as a loop of `write` calls leaves them."""
     first = series[0]
     kinds = {
-        (one.shape, one.axes, one.look._replace(compression=0))
-        if one.look and not (one.name or one.mask or one.measured)
+        (one.shape, one.axes, one.signature._replace(compression=0))
+        if one.signature and not (one.name or one.mask or one.measured)
         else None
         for one in series
     }
-    if len(series) < 2 or len(kinds) > 1 or None in kinds or first.look is None:
+    if len(series) < 2 or len(kinds) > 1 or None in kinds or first.signature is None:
         return None
-    note = (
-        f"{location} holds {len(series)} images of {sized(first.shape)}. "
-        f"Took them as one stack; --series 0 to {len(series) - 1} picks one"
+    note = Message(
+        "{} holds {} images of {}. Took them as one stack; `series=0` to {} picks one",
+        location,
+        len(series),
+        sized(first.shape),
+        len(series) - 1,
     )
     return replace(
         first,
         shape=(len(series), *first.shape),
         axes=distinct("I" + first.axes),
-        pages=Joined([one.pages for one in series], first.size // first.look.size),
+        pages=Joined([one.pages for one in series], first.size // first.signature.size),
         notes=(note,),
     )
 
 
 @lru_cache(maxsize=16)
-def _shape_description(text: bytes, look: Look) -> dict[str, Any] | None:
+def _shape_description(text: bytes, signature: PageSignature) -> dict[str, Any] | None:
     """What tifffile noted, unless another program has since changed the page."""
     try:
         noted = json.loads(text.partition(b"\0")[0])
         shape = tuple(map(int, noted["shape"]))
     except (ValueError, TypeError, KeyError):
         return None
-    if len(shape) < 2 or min(shape) < 1 or stack_rank(shape, look.shape) is None:
+    if len(shape) < 2 or min(shape) < 1 or stack_rank(shape, signature.shape) is None:
         return None
     axes = str(noted.get("axes", "")).upper()
     if not (len(axes) == len(shape) and axes.isalpha() and {"Y", "X"} <= set(axes)):
-        axes = _page_axes(shape, look)
+        axes = _page_axes(shape, signature)
     name = noted.get("name")
     return {
         "shape": shape,
@@ -140,9 +157,9 @@ def _shape_description(text: bytes, look: Look) -> dict[str, Any] | None:
     }
 
 
-def _page_axes(shape: tuple[int, ...], look: Look) -> str:
+def _page_axes(shape: tuple[int, ...], signature: PageSignature) -> str:
     """The page's axes, matched to those of `shape` from the end."""
-    waiting = list(zip(look.shape, look.axes, strict=True))
+    waiting = list(zip(signature.shape, signature.axes, strict=True))
     letters = [
         waiting.pop()[1] if waiting and waiting[-1][0] == size else UNKNOWN for size in shape[::-1]
     ]
@@ -151,22 +168,24 @@ def _page_axes(shape: tuple[int, ...], look: Look) -> str:
 
 
 def _shaped(tiff: Tiff, index: int) -> Series | None:
-    look, text = tiff.chain.looks[index], tiff.chain.shapes.get(index)
-    if text is None or not look.size or not (noted := _shape_description(text, look)):
+    signature, text = tiff.chain.signatures[index], tiff.chain.shapes.get(index)
+    if text is None or not signature.size or not (noted := _shape_description(text, signature)):
         return None
-    count = math.prod(noted["shape"]) // look.size
+    count = math.prod(noted["shape"]) // signature.size
     pages = _pages(tiff, index, count, one_header=b'"truncated": true' in text)
-    return None if pages is None else Series(**noted, pages=pages, look=look)
+    return None if pages is None else Series(**noted, pages=pages, signature=signature)
 
 
 def _imagej(tiff: Tiff) -> Series | None:
-    noted, look = tiff.parsed.imagej_metadata, tiff.chain.looks[0]
+    noted, signature = tiff.parsed.imagej_metadata, tiff.chain.signatures[0]
     if not noted:
         return None
     sizes = {axis: _count(noted.get(key)) for axis, key in _IMAGEJ_AXES.items()}
     images = _count(noted.get("images"))
     # Bio-Formats counts the samples of a page as channels.
-    if sizes["c"] == look.samples and (look.planar == 2 or images == sizes["z"] * sizes["t"]):
+    if sizes["c"] == signature.samples and (
+        signature.planar == 2 or images == sizes["z"] * sizes["t"]
+    ):
         sizes["c"] = 1
     order = str(noted.get("order")).lower()
     order = (order if sorted(order) == sorted(sizes) else "czt")[::-1]
@@ -178,10 +197,15 @@ def _imagej(tiff: Tiff) -> Series | None:
     pages = _pages(tiff, 0, count, one_header=False) if count > 1 else None
     if pages is None:
         return None
-    shape, axes = squeezed((*stack, *look.shape), letters + look.axes)
+    shape, axes = squeezed((*stack, *signature.shape), letters + signature.axes)
     describe = partial(from_imagej, noted)
     return Series(
-        shape=shape, axes=axes, pages=pages, look=look, describe=describe, measured="C" in axes
+        shape=shape,
+        axes=axes,
+        pages=pages,
+        signature=signature,
+        describe=describe,
+        measured="C" in axes,
     )
 
 
@@ -189,15 +213,18 @@ def _count(value: Any) -> int:
     return value if isinstance(value, int) and value > 0 else 1
 
 
-def _pages(tiff: Tiff, index: int, count: int, *, one_header: bool) -> Pages | None:
+def _pages(tiff: Tiff, index: int, count: int, *, one_header: bool) -> PageList | None:
     """The `count` planes that page `index` announces; None if it was copied out of such a stack."""
     chain = tiff.chain
     if count == 1:
         return Listed(tiff, range(index, index + 1))
-    check_shape(tiff.location, (count, *chain.looks[index].shape))
+    check_shape(tiff.location, (count, *chain.signatures[index].shape))
     if index + count <= chain.length and not one_header:
         numbers = range(index, index + count)
-        if len({look.pixels for look in set(chain.looks[index : index + count])}) > 1:
+        if (
+            len({signature.pixels for signature in set(chain.signatures[index : index + count])})
+            > 1
+        ):
             raise damaged(tiff.location, f"its {count} planes differ in size or type")
         return Listed(tiff, numbers)
     first = tiff.page(index)

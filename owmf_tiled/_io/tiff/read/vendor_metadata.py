@@ -8,10 +8,9 @@ from xml.etree import ElementTree
 
 from tifffile import TiffFile, TiffPageSeries
 
-from ...metadata.values import calibrated, color, number
+from ...metadata.tiff_tags import Tag
+from ...metadata.values import calibrated, number, parse_color
 from ...source import Metadata
-
-PLANE_NOTES = 51123
 
 
 def from_vendor(parsed: TiffFile, series: TiffPageSeries, metadata: Metadata) -> Metadata:
@@ -27,7 +26,7 @@ def _square(metadata: Metadata, size: Any, unit: str) -> Metadata:
 def _micro_manager(parsed: TiffFile, series: TiffPageSeries, metadata: Metadata) -> Metadata:
     summary = (parsed.micromanager_metadata or {}).get("Summary", {})
     # Version 2 notes the pixel size with each plane.
-    plane = series.keyframe.tags.valueof(PLANE_NOTES)
+    plane = series.keyframe.tags.valueof(Tag.MICRO_MANAGER)
     size = summary.get("PixelSize_um") or (isinstance(plane, dict) and plane.get("PixelSizeUm"))
     metadata = _square(metadata, size, "um")
     metadata = calibrated(metadata, "Z", summary.get("z-step_um"), "um")
@@ -35,7 +34,7 @@ def _micro_manager(parsed: TiffFile, series: TiffPageSeries, metadata: Metadata)
     return replace(
         metadata,
         channel_names=tuple(map(str, summary.get("ChNames") or ())),
-        channel_colors=tuple(map(color, summary.get("ChColors") or ())),
+        channel_colors=tuple(map(parse_color, summary.get("ChColors") or ())),
     )
 
 
@@ -64,7 +63,7 @@ def _akoya(parsed: TiffFile, series: TiffPageSeries, metadata: Metadata) -> Meta
             return metadata
         names.append(root.findtext("Biomarker") or root.findtext("Name") or "")
         parts = re.findall(r"\d+", root.findtext("Color") or "")
-        colors.append(color("".join(f"{int(part):02X}" for part in parts)))
+        colors.append(parse_color("".join(f"{int(part):02X}" for part in parts)))
     return replace(metadata, channel_names=tuple(names), channel_colors=tuple(colors))
 
 
@@ -81,7 +80,9 @@ def _zeiss(parsed: TiffFile, series: TiffPageSeries, metadata: Metadata) -> Meta
         # Three detectors are stored as if they were red, green and blue.
         rgb=False,
         channel_names=tuple(channels.get("ColorNames", ())),
-        channel_colors=tuple(color(bytes(rgba[:3]).hex()) for rgba in channels.get("Colors", ())),
+        channel_colors=tuple(
+            parse_color(bytes(rgba[:3]).hex()) for rgba in channels.get("Colors", ())
+        ),
     )
 
 

@@ -9,13 +9,14 @@ import tifffile
 
 from ...._errors import InputError
 from ...metadata.axes import distinct
+from ...metadata.tiff_tags import Tag
 from ...storage.failures import changed, truncated
 from ...storage.locations import join, parent
 from ...storage.ranges import File, find
 from .file import Tiff
 from .page import Page
-from .series import Catalogue, Following, Pages, Series
-from .vendor_metadata import PLANE_NOTES, from_vendor
+from .series import Catalogue, Following, PageList, Series
+from .vendor_metadata import from_vendor
 
 _SLIDES = ("svs", "scn", "qpi", "ndpi", "bif", "philips", "mikroscan", "motic", "trestle", "huron")
 _MICROSCOPES = ("lsm", "mmstack", "ndtiff", "fluoview", "stk", "sis", "avs", "eer", "scanimage")
@@ -98,7 +99,7 @@ def _catalogue(tiff: Tiff, parsed: tifffile.TiffFile, kind: str) -> Catalogue | 
             )
         if one.transform is not None:
             raise InputError(f"{tiff.location} stores scaled values. Export it as plain TIFF")
-        one.keyframe.tags.valueof(PLANE_NOTES)  # Loads it while the file is open.
+        one.keyframe.tags.valueof(Tag.MICRO_MANAGER)  # Loads it while the file is open.
         series.append(
             Series(
                 shape=tuple(map(int, one.shape)),
@@ -145,7 +146,7 @@ def _lacking(series: tifffile.TiffPageSeries, announced: int) -> int:
     return max(0, max(announced, _planes(series)) - held)
 
 
-def _pages(tiff: Tiff, series: tifffile.TiffPageSeries, *, slide: bool) -> Pages:
+def _pages(tiff: Tiff, series: tifffile.TiffPageSeries, *, slide: bool) -> PageList:
     if not series.is_truncated:
         return _Frames(tiff, list(series), slide)
     header = series.keyframe

@@ -10,10 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...metadata.tiff_tags import Tag
+
 Tags = dict[int, np.ndarray | str]
 """By code. An array's dtype gives the field's type; pairs of uint32 are rationals."""
 
-_SUB_IFDS, _ASCII, _RATIONAL = 330, 2, 5
+_ASCII, _RATIONAL = 2, 5
 _TYPES = {"u1": 1, "u2": 3, "u4": 4, "f8": 12, "u8": 16}
 
 
@@ -58,7 +60,7 @@ class TiffFormat:
         if not directory.children:
             return self._directory(directory.tags, offset)
         starts = np.zeros(len(directory.children), self.offset_dtype)
-        tags = directory.tags | {_SUB_IFDS: starts}
+        tags = directory.tags | {Tag.SUB_IFDS: starts}
         end = offset + len(self._directory(tags, offset)[0])
         children = []
         for i, child in enumerate(directory.children):

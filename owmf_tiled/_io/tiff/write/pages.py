@@ -8,21 +8,18 @@ from typing import Literal
 
 import numpy as np
 
+from ...._regions import Shape
 from ...metadata import units
 from ...metadata.axis_order import AxisOrder, arrange, five_axes, ome_axes
 from ...metadata.geo import is_georeferenced
-from ...output.layout import Shape
+from ...metadata.text import PIXEL_TYPES
 from ...source import Source
-
-PIXEL_TYPES = {f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
-PIXEL_TYPES |= {"float32": "float", "float64": "double"}
-"""OME's name for each dtype that it has."""
 
 _MOST_SAMPLES = 65535
 
 
 @dataclass(frozen=True)
-class Pages:
+class PageLayout:
     """The stored axes are the stack's, then YX, YXS or SYX."""
 
     source: Source
@@ -70,20 +67,20 @@ class Pages:
         return dict(letters).get(stored, "" if stored in self.source.axes else stored)
 
 
-def ome_pages(source: Source, dtype: np.dtype) -> Pages:
+def ome_pages(source: Source, dtype: np.dtype) -> PageLayout:
     """Pages in the input's order, which OME-XML can describe whatever it is."""
     named = ome_axes(source, "OME-TIFF")
     as_samples = _has_samples(source, source.metadata.rgb)
     letters = dict(sorted(zip(named.origins, named.letters, strict=True)))
-    return Pages(source, dtype, _order(source, letters, as_samples), "ome")
+    return PageLayout(source, dtype, _order(source, letters, as_samples), "ome")
 
 
-def plain_pages(source: Source, dtype: np.dtype, *, pyramid: bool) -> Pages:
+def plain_pages(source: Source, dtype: np.dtype, *, pyramid: bool) -> PageLayout:
     """A hyperstack that Fiji understands where there can be one; else the input's order."""
     metadata = source.metadata
     as_samples = _has_samples(source, metadata.rgb or bool(metadata.alpha) or "S" in source.axes)
     letters = dict(enumerate(source.axes.replace("S", "C")))
-    shaped = Pages(source, dtype, _order(source, letters, as_samples), "shaped")
+    shaped = PageLayout(source, dtype, _order(source, letters, as_samples), "shaped")
     named = five_axes(source)
     # Fiji would show one axis of unknown meaning as slices anyway. More can't be named.
     unknown = {source.axes[axis] for axis in source.stack_axes} - set("TZ")
@@ -98,7 +95,7 @@ def plain_pages(source: Source, dtype: np.dtype, *, pyramid: bool) -> Pages:
         return ome_pages(source, dtype) if dtype.name in PIXEL_TYPES else shaped
     pairs = zip(named.origins, named.letters, strict=True)
     letters = dict(sorted(pairs, key=lambda pair: "TZCYX".index(pair[1])))
-    return Pages(source, dtype, _order(source, letters, as_samples), "imagej")
+    return PageLayout(source, dtype, _order(source, letters, as_samples), "imagej")
 
 
 def _has_samples(source: Source, wanted: bool) -> bool:

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from ...._errors import InputError, JobError
+from ...._regions import Shape, cell_counts
 from ...metadata.axis_order import renaming_notes
-from ...output.chunks import TiledArray
-from ...output.codecs import Bilevel, Codec, Deflate
-from ...output.layout import Layout, Shape, bundle, grid, halved, level_count, tile_side
+from ...metadata.text import PIXEL_TYPES
+from ...metadata.tiff_tags import Tag
+from ...output.chunks import ChunkedArray
+from ...output.codecs import Bilevel, ChunkCodec, Deflate
+from ...output.layout import ChunkLayout, bundle, chunk_side, halved, level_count
 from ...output.level import StoredLevel
 from ...output.staging import StagedSink
 from ...sink import OutputOptions
@@ -21,7 +24,7 @@ from ...storage import files
 from ...storage.locations import join
 from ...zarr.write.extras import Extras
 from .file import Directory, Tags, TiffFormat
-from .pages import PIXEL_TYPES, Pages, ome_pages, plain_pages
+from .pages import PageLayout, ome_pages, plain_pages
 from .tags import first_page_tags, has_predictor, longs, mask_tags, page_tags, shape_tags, shorts
 
 _PYRAMID_FROM = 4096
@@ -37,8 +40,10 @@ class TiffSink(StagedSink):
     ) -> None:
         if ome and dtype.name not in PIXEL_TYPES:
             raise InputError(
-                f"{target}: OME-TIFF can't hold {dtype} pixels; write a plain .tif or a .zarr, "
-                "or choose another type with --dtype"
+                "{}: OME-TIFF can't hold {} pixels; write a plain .tif or a .zarr, or "
+                "choose another type with `dtype`",
+                target,
+                dtype,
             )
         plane = [source.reader.shape[axis] for axis in source.plane_axes]
         count = level_count(plane, options.levels or (None if max(plane) >= _PYRAMID_FROM else 1))
@@ -55,24 +60,26 @@ class TiffSink(StagedSink):
 
     def _levels(self, count: int) -> Iterator[StoredLevel]:
         pages, order = self._pages, self._pages.order
-        chunks = order.to_stored(pages.source.reader.chunks)
-        side = tile_side(chunks[order.plane_axes[1]])
+        input_chunks = order.to_stored(pages.source.reader.chunks)
+        side = chunk_side(input_chunks[order.plane_axes[1]])
         while pages.interleaved and side > 16 and side * side * pages.samples > _TILE_SAMPLES:
             side //= 2
         codec = Deflate(order.plane_axes[1] if has_predictor(pages.dtype) else None)
         for k in range(count):
             shape = halved(pages.shape, order.plane_axes, k)
             tile = _tile(pages, shape, side)
-            layout = Layout(shape, tile, bundle(shape, tile, chunks, order.plane_axes))
+            layout = ChunkLayout(shape, tile, bundle(shape, tile, input_chunks, order.plane_axes))
             valid = None
             if pages.source.metadata.masked:
                 shared = layout.flattened(order.position(pages.source.channel_axis))
                 valid = self._array(f"mask{k}", shared, np.dtype(np.uint8), Bilevel())
             yield StoredLevel(self._array(str(k), layout, pages.dtype, codec), order, valid)
-            chunks = layout.unit
+            input_chunks = layout.shard
 
-    def _array(self, name: str, layout: Layout, dtype: np.dtype, codec: Codec) -> TiledArray:
-        return TiledArray(
+    def _array(
+        self, name: str, layout: ChunkLayout, dtype: np.dtype, codec: ChunkCodec
+    ) -> ChunkedArray:
+        return ChunkedArray(
             location=join(self.work, "tiles", name),
             scratch=self.scratch,
             layout=layout,
@@ -120,7 +127,7 @@ class TiffSink(StagedSink):
 class _Layer:
     """One level of the image or of its mask, across all pages."""
 
-    array: TiledArray
+    array: ChunkedArray
     shared: Tags
     first: Tags
     """What only its first page has."""
@@ -128,34 +135,38 @@ class _Layer:
     """Each tile's offset and length in the file."""
 
     @classmethod
-    def of(cls, pages: Pages, array: TiledArray, tags: Tags, kind: int) -> "_Layer":
+    def of(cls, pages: PageLayout, array: ChunkedArray, tags: Tags, kind: int) -> "_Layer":
         (y, x), layout = pages.order.plane_axes, array.layout
         geometry: Tags = {
-            254: longs(kind),
-            256: longs(layout.shape[x]),
-            257: longs(layout.shape[y]),
-            259: shorts(_DEFLATE),
-            322: longs(layout.tile[x]),
-            323: longs(layout.tile[y]),
+            Tag.SUBFILE: longs(kind),
+            Tag.WIDTH: longs(layout.shape[x]),
+            Tag.LENGTH: longs(layout.shape[y]),
+            Tag.COMPRESSION: shorts(_DEFLATE),
+            Tag.TILE_WIDTH: longs(layout.chunk[x]),
+            Tag.TILE_LENGTH: longs(layout.chunk[y]),
         }
-        spans = np.zeros((*grid(layout.shape, layout.tile), 2), np.uint64)
+        spans = np.zeros((*cell_counts(layout.shape, layout.chunk), 2), np.uint64)
         return cls(array, tags | geometry, shape_tags(pages, layout.shape), spans)
 
-    def directory_bytes(self, pages: Pages) -> int:
+    def directory_bytes(self, pages: PageLayout) -> int:
         """An upper bound."""
         page = sum(map(_tag_bytes, self.shared.values())) + 256
         return pages.count * page + sum(map(_tag_bytes, self.first.values())) + self.spans.nbytes
 
     def tags(self, page: Shape, tiff: TiffFormat) -> Tags:
         offsets, lengths = self.spans[page].reshape(-1, 2).astype(tiff.offset_dtype).T
-        return self.shared | {324: offsets, 325: lengths} | ({} if any(page) else self.first)
+        return (
+            self.shared
+            | {Tag.TILE_OFFSETS: offsets, Tag.TILE_BYTES: lengths}
+            | ({} if any(page) else self.first)
+        )
 
 
 def _tag_bytes(value: np.ndarray | str) -> int:
     return 24 + (4 * len(value) if isinstance(value, str) else value.nbytes)
 
 
-def _tile(pages: Pages, shape: Shape, side: int) -> Shape:
+def _tile(pages: PageLayout, shape: Shape, side: int) -> Shape:
     """One page deep, and a multiple of 16 on each side, as TIFF demands."""
     tile = [1] * len(shape)
     for axis in pages.order.plane_axes:
@@ -166,7 +177,7 @@ def _tile(pages: Pages, shape: Shape, side: int) -> Shape:
 
 
 def _directories(
-    pages: Pages, images: list[_Layer], masks: list[_Layer], tiff: TiffFormat
+    pages: PageLayout, images: list[_Layer], masks: list[_Layer], tiff: TiffFormat
 ) -> Iterator[Directory]:
     """The pages, then their masks. Smaller levels are SubIFDs, or follow a lone page as in GDAL."""
     if pages.flavor == "shaped" and pages.count == 1:

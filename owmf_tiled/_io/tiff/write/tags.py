@@ -9,20 +9,25 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, t
 
 import numpy as np
 
+from ...._regions import Shape
 from ...._version import __version__
 from ...metadata.geo import is_georeferenced, tiff_tags
-from ...metadata.text import PROVENANCE_KEY, to_embedded_json, to_json, xml_text
-from ...output.layout import Shape
+from ...metadata.text import to_embedded_json, to_json, xml_text
+from ...metadata.tiff_tags import Photometric, Tag
+from ...storage.markers import PROVENANCE_KEY
 from .file import Tags
 from .imagej import imagej_tags
 from .ome_xml import ome_xml
-from .pages import Pages
+from .pages import PageLayout
 
-_DESCRIPTION, _GDAL_METADATA = 270, 42112
-_PHOTOMETRIC, _COLOR_MAP, _ORIENTATION = 262, 320, 274
-_MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _MASK = range(5)
-_GEO_TYPES = {33550: "f8", 33922: "f8", 34264: "f8", 34735: "u2", 34736: "f8", 50844: "f8"}
-_GEO_TEXT = 34737
+_GEO_TYPES = {
+    Tag.PIXEL_SCALE: "f8",
+    Tag.TIE_POINTS: "f8",
+    Tag.TRANSFORMATION: "f8",
+    Tag.GEO_KEYS: "u2",
+    Tag.GEO_DOUBLES: "f8",
+    Tag.RPC: "f8",
+}
 _CENTIMETERS = {"nanometer": 1e-7, "micrometer": 1e-4, "millimeter": 0.1, "centimeter": 1.0}
 _LONGEST = 2**32 - 1
 
@@ -40,45 +45,49 @@ def has_predictor(dtype: np.dtype) -> bool:
     return dtype.kind in "iu" and dtype.itemsize <= 4
 
 
-def mask_tags(pages: Pages) -> Tags:
+def mask_tags(pages: PageLayout) -> Tags:
     """What all directories of a mask share."""
-    return _orientation(pages) | {258: shorts(1), _PHOTOMETRIC: shorts(_MASK), 277: shorts(1)}
+    return _orientation(pages) | {
+        Tag.BITS: shorts(1),
+        Tag.PHOTOMETRIC: shorts(Photometric.MASK),
+        Tag.SAMPLES: shorts(1),
+    }
 
 
-def page_tags(pages: Pages, level: int) -> Tags:
+def page_tags(pages: PageLayout, level: int) -> Tags:
     """What all pages of a level share: how to decode and show their samples."""
     dtype, samples, metadata = pages.dtype, pages.samples, pages.source.metadata
     tags = _colors(pages) | _orientation(pages) | _resolution(pages, level)
-    tags[258] = shorts(*[8 * dtype.itemsize] * samples)
-    tags[277] = shorts(samples)
-    tags[284] = shorts(1 if pages.interleaved or samples == 1 else 2)
-    tags[339] = shorts(*[1 + "uif".index(dtype.kind)] * samples)
+    tags[Tag.BITS] = shorts(*[8 * dtype.itemsize] * samples)
+    tags[Tag.SAMPLES] = shorts(samples)
+    tags[Tag.PLANAR] = shorts(1 if pages.interleaved or samples == 1 else 2)
+    tags[Tag.SAMPLE_FORMAT] = shorts(*[1 + "uif".index(dtype.kind)] * samples)
     if has_predictor(dtype):
-        tags[317] = shorts(2)
+        tags[Tag.PREDICTOR] = shorts(2)
     if (nodata := metadata.nodata) is not None:
         is_whole = float(nodata).is_integer() and abs(nodata) <= 2**64
-        tags[42113] = str(int(nodata)) if is_whole else repr(float(nodata))
+        tags[Tag.GDAL_NODATA] = str(int(nodata)) if is_whole else repr(float(nodata))
     return tags
 
 
-def first_page_tags(pages: Pages, provenance: dict[str, Any]) -> Tags:
+def first_page_tags(pages: PageLayout, provenance: dict[str, Any]) -> Tags:
     """What describes the whole image."""
     carried = tiff_tags(pages.source.metadata)
-    tags: Tags = {305: f"owmf-tiled {__version__}"}
+    tags: Tags = {Tag.SOFTWARE: f"owmf-tiled {__version__}"}
     for code in _GEO_TYPES.keys() & carried.keys():
         tags[code] = np.array(carried[code], _GEO_TYPES[code]).ravel()
-    if _GEO_TEXT in carried:
-        tags[_GEO_TEXT] = str(carried[_GEO_TEXT])
+    if Tag.GEO_TEXT in carried:
+        tags[Tag.GEO_TEXT] = str(carried[Tag.GEO_TEXT])
     if pages.flavor != "ome" or is_georeferenced(pages.source.metadata):
-        tags[_GDAL_METADATA] = _gdal_metadata(pages, carried.get(_GDAL_METADATA), provenance)
+        tags[Tag.GDAL_METADATA] = _gdal_metadata(pages, carried.get(Tag.GDAL_METADATA), provenance)
     if pages.flavor == "imagej":
         return tags | imagej_tags(pages, provenance)
     if pages.flavor == "ome":
-        return tags | {_DESCRIPTION: ome_xml(pages, provenance)}
+        return tags | {Tag.DESCRIPTION: ome_xml(pages, provenance)}
     return tags
 
 
-def shape_tags(pages: Pages, shape: Shape) -> Tags:
+def shape_tags(pages: PageLayout, shape: Shape) -> Tags:
     """tifffile's description, which it needs on the first page of each level and mask."""
     if pages.flavor != "shaped":
         return {}
@@ -94,36 +103,42 @@ def shape_tags(pages: Pages, shape: Shape) -> Tags:
             "units": metadata.units,
         }
         description |= {key: value for key, value in facts.items() if value}
-    return {_DESCRIPTION: to_json(description)}
+    return {Tag.DESCRIPTION: to_json(description)}
 
 
-def _colors(pages: Pages) -> Tags:
+def _colors(pages: PageLayout) -> Tags:
     metadata, samples = pages.source.metadata, pages.samples
     carried = tiff_tags(metadata)
-    photometric, shown = _MIN_IS_BLACK, 1
+    photometric, shown = Photometric.BLACK_IS_ZERO, 1
     tags: Tags = {}
     if metadata.rgb and samples >= 3:
-        photometric, shown = _RGB, 3
-    elif carried.get(_PHOTOMETRIC) == _MIN_IS_WHITE:
-        photometric = _MIN_IS_WHITE
-    elif samples == 1 and _fits(carried.get(_COLOR_MAP, ()), pages.dtype):
-        tags[_COLOR_MAP] = np.array(carried[_COLOR_MAP], np.uint16)
-        photometric = _PALETTE if carried.get(_PHOTOMETRIC) == _PALETTE else _MIN_IS_BLACK
+        photometric, shown = Photometric.RGB, 3
+    elif carried.get(Tag.PHOTOMETRIC) == Photometric.WHITE_IS_ZERO:
+        photometric = Photometric.WHITE_IS_ZERO
+    elif samples == 1 and _fits(carried.get(Tag.COLOR_MAP, ()), pages.dtype):
+        tags[Tag.COLOR_MAP] = np.array(carried[Tag.COLOR_MAP], np.uint16)
+        photometric = (
+            Photometric.PALETTE
+            if carried.get(Tag.PHOTOMETRIC) == Photometric.PALETTE
+            else Photometric.BLACK_IS_ZERO
+        )
     if samples > shown:
-        tags[338] = shorts(*(2 if i in metadata.alpha else 0 for i in range(shown, samples)))
-    return tags | {_PHOTOMETRIC: shorts(photometric)}
+        tags[Tag.EXTRA_SAMPLES] = shorts(
+            *(2 if i in metadata.alpha else 0 for i in range(shown, samples))
+        )
+    return tags | {Tag.PHOTOMETRIC: shorts(photometric)}
 
 
 def _fits(color_map: Sequence[int], dtype: np.dtype) -> bool:
     return dtype.kind == "u" and len(color_map) == 3 * 256**dtype.itemsize
 
 
-def _orientation(pages: Pages) -> Tags:
-    orientation = tiff_tags(pages.source.metadata).get(_ORIENTATION, 0)
-    return {_ORIENTATION: shorts(orientation)} if orientation in range(1, 9) else {}
+def _orientation(pages: PageLayout) -> Tags:
+    orientation = tiff_tags(pages.source.metadata).get(Tag.ORIENTATION, 0)
+    return {Tag.ORIENTATION: shorts(orientation)} if orientation in range(1, 9) else {}
 
 
-def _resolution(pages: Pages, level: int) -> Tags:
+def _resolution(pages: PageLayout, level: int) -> Tags:
     (x, unit), (y, _) = pages.step("X"), pages.step("Y")
     if x is None or is_georeferenced(pages.source.metadata):
         return {}
@@ -135,7 +150,11 @@ def _resolution(pages: Pages, level: int) -> Tags:
         steps, code = [step * _CENTIMETERS[unit] for step in steps], 3
     if not all(1 / _LONGEST < step < _LONGEST for step in steps):
         return {}
-    return {282: _reciprocal(steps[0]), 283: _reciprocal(steps[1]), 296: shorts(code)}
+    return {
+        Tag.X_RESOLUTION: _reciprocal(steps[0]),
+        Tag.Y_RESOLUTION: _reciprocal(steps[1]),
+        Tag.RESOLUTION_UNIT: shorts(code),
+    }
 
 
 def _reciprocal(step: float) -> np.ndarray:
@@ -146,7 +165,7 @@ def _reciprocal(step: float) -> np.ndarray:
     return np.array([[above, below]], np.uint32)
 
 
-def _gdal_metadata(pages: Pages, given: Any, provenance: dict[str, Any]) -> str:
+def _gdal_metadata(pages: PageLayout, given: Any, provenance: dict[str, Any]) -> str:
     """The input's items but for its statistics, with the band names and the provenance."""
     root = Element("GDALMetadata")
     with suppress(ParseError, TypeError, ValueError):

@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ...._messages import Message
 from ...metadata import values
 from ...metadata.axes import UNKNOWN, completed, guessed, letter_of
+from ...metadata.units import parse_unit
 from ...source import Metadata
-from .store import Store, child
+from .store import InputStore, child
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
 _LONGEST_COORDINATE = 2**24
 
 
-def describe(store: Store, array: zarr.Array) -> tuple[str, Metadata, tuple[str, ...]]:
+def describe(store: InputStore, array: zarr.Array) -> tuple[str, Metadata, tuple[str, ...]]:
     """The axes and metadata of `array`, and a note on what was guessed."""
     name, names = store.name(array.path), _dimension_names(array)
     metadata = Metadata(
@@ -33,11 +35,19 @@ def describe(store: Store, array: zarr.Array) -> tuple[str, Metadata, tuple[str,
     else:
         axes, notes = completed(letters), ()
         if not {"Y", "X"} <= set(letters):
-            notes = (f"{name}: took the dimensions {names!r} as {axes}; --axes corrects that",)
+            notes = (
+                Message(
+                    "{}: took the dimensions {!r} as {}; `axes` corrects that", name, names, axes
+                ),
+            )
     samples = array.shape[axes.index("S")] if "S" in axes else 0
     metadata = replace(metadata, rgb=samples in (3, 4), alpha=(3,) * (samples == 4))
     if metadata.alpha:
-        notes += (f"{name}: took it for RGBA, so alpha isn't filtered; --axes with C filters it",)
+        notes += (
+            Message(
+                "{}: took it for RGBA, so alpha isn't filtered; `axes` with C filters it", name
+            ),
+        )
     # Coordinates lie beside the array, so one that is the root has none.
     for axis, size, dimension in zip(axes, array.shape, names if array.path else (), strict=False):
         path = child(posixpath.dirname(array.path), dimension)
@@ -65,7 +75,7 @@ def declared_nodata(attributes: dict[str, Any], dtype: np.dtype) -> float | None
     return None
 
 
-def _nodata(store: Store, array: zarr.Array) -> float | None:
+def _nodata(store: InputStore, array: zarr.Array) -> float | None:
     declared = declared_nodata(dict(array.attrs), array.dtype)
     if declared is not None or array.metadata.zarr_format == 3 or _DIMENSIONS not in array.attrs:
         return declared
@@ -88,7 +98,7 @@ def _with_coordinate(metadata: Metadata, axis: str, coordinate: zarr.Array) -> M
     step = (end - start) / (len(points) - 1)
     if not step or not np.abs(points - np.linspace(start, end, len(points))).max() < abs(step) / 20:
         return metadata
-    unit = values.unit(str(coordinate.attrs.get("units")).partition(" since ")[0])
+    unit = parse_unit(str(coordinate.attrs.get("units")).partition(" since ")[0])
     return replace(
         metadata,
         scale={**metadata.scale, axis: step},

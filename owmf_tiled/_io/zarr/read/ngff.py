@@ -6,22 +6,17 @@ import zarr
 
 from ...metadata import values
 from ...metadata.axes import UNKNOWN, completed, letter_of
+from ...metadata.units import parse_unit
 from ...source import Metadata
 from ...storage.failures import damaged
+from ..attributes import attributes_of
 
 _TYPES = {"time": "T", "channel": "C"}
 
 
-def attributes(group: zarr.Group) -> dict[str, Any]:
-    """A group's attributes, without the ``ome`` wrapper that came with 0.5."""
-    found: dict[str, Any] = dict(group.attrs)
-    wrapped = found.pop("ome") if isinstance(found.get("ome"), dict) else {}
-    return {**found, **wrapped}
-
-
 def multiscales(group: zarr.Group) -> list[dict[str, Any]]:
     """The pyramids that `group` describes."""
-    found = attributes(group).get("multiscales")
+    found = attributes_of(group).get("multiscales")
     found = found if isinstance(found, list) else [found]
     return [entry for entry in found if isinstance(entry, dict) and entry.get("datasets")]
 
@@ -40,11 +35,11 @@ def describe(
         steps += pyramid.get("coordinateTransformations") or ()
     scale, shift = _compose(steps, [1.0] * ndim, [0.0] * ndim)
     units = {
-        letter: values.unit(axis["unit"]) or str(axis["unit"])
+        letter: parse_unit(axis["unit"]) or str(axis["unit"])
         for letter, axis in zip(letters, axes, strict=True)
         if axis.get("unit")
     }
-    own = attributes(group)
+    own = attributes_of(group)
     omero = own.get("omero")
     channels = (omero.get("channels") or []) if isinstance(omero, dict) else []
     return letters, Metadata(
@@ -53,7 +48,7 @@ def describe(
         translation={a: offset for a, offset in zip(letters, shift, strict=True) if offset},
         units=units,
         channel_names=tuple(str(channel.get("label") or "") for channel in channels),
-        channel_colors=tuple(values.color(channel.get("color")) for channel in channels),
+        channel_colors=tuple(values.parse_color(channel.get("color")) for channel in channels),
         attributes=own,
         dimension_names=tuple(str(axis.get("name", "")) for axis in axes),
     )

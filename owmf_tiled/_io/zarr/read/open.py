@@ -10,15 +10,17 @@ from typing import Any
 import zarr
 
 from ...._errors import InputError
+from ...._messages import Message
 from ...input.choice import Selector, choose
 from ...source import Input, Source
 from ...storage.failures import blaming, damaged
 from ...storage.locations import basename, parent
+from ...storage.markers import is_store
 from ...storage.ranges import File
-from ..markers import is_store
+from ..attributes import attributes_of
 from . import bare, ngff, ours
 from .reader import absence_notes, portable_reader
-from .store import Node, Store, child
+from .store import InputStore, Node, child
 
 _DEEPEST = 8
 _SIDE_DATA = re.compile(r"(^|/)(lat|lon|latitude|longitude|masks?|labels?|tables)(/|$)", re.I)
@@ -40,7 +42,7 @@ class _Image:
 def open_zarr(location: str, archive: File | None, series: Selector, *, guess: bool) -> Input:
     """The chosen image of a store, or all those of a plate or a bioformats2raw root."""
     with blaming(location, "its Zarr metadata"):
-        store = Store(location, archive)
+        store = InputStore(location, archive)
         root = store.member("")
         if isinstance(root, zarr.Array):
             store, image = _in_context(store, root)
@@ -70,14 +72,21 @@ def _rank(image: _Image) -> tuple[bool, int]:
     return not _SIDE_DATA.search(image.array.path), math.prod(image.shape)
 
 
-def _whole(store: Store, images: list[_Image]) -> Input:
+def _whole(store: InputStore, images: list[_Image]) -> Input:
     sources: dict[str, Source] = {}
     notes = []
     for image in images:
         assert image.ome is not None
         key = image.ome[0].path
         if key in sources:
-            notes.append(f"{store.location}: left out {image.name!r}; --series picks it")
+            notes.append(
+                Message(
+                    "{}: left out {!r}; `series` picks it",
+                    store.location,
+                    image.name,
+                    kind="choice",
+                )
+            )
         else:
             sources[key] = replace(_source(store, image)[0], key=key)
     return Input(
@@ -88,7 +97,7 @@ def _whole(store: Store, images: list[_Image]) -> Input:
     )
 
 
-def _source(store: Store, image: _Image) -> tuple[Source, tuple[str, ...]]:
+def _source(store: InputStore, image: _Image) -> tuple[Source, tuple[str, ...]]:
     array = image.array
     reader = portable_reader(store, array)
     if image.ome is None:
@@ -98,7 +107,7 @@ def _source(store: Store, image: _Image) -> tuple[Source, tuple[str, ...]]:
         ), notes
     group = image.ome[0]
     name = store.name(group.path)
-    if "image-label" in ngff.attributes(group):
+    if "image-label" in attributes_of(group):
         raise InputError(f"{name} is a label image, whose values name objects. Give its image")
     axes, metadata = ngff.describe(name, *image.ome, array.ndim)
     metadata = replace(metadata, nodata=bare.declared_nodata(dict(array.attrs), reader.dtype))
@@ -106,12 +115,12 @@ def _source(store: Store, image: _Image) -> tuple[Source, tuple[str, ...]]:
     return ours.with_image_facts(source, store, array, group.path), ()
 
 
-def _in_context(store: Store, array: zarr.Array) -> tuple[Store, _Image]:
+def _in_context(store: InputStore, array: zarr.Array) -> tuple[InputStore, _Image]:
     """An array that was named directly, with the axes or coordinates that its group has for it."""
     name, above = basename(store.location), parent(store.location)
     if store.archive or name in ("", "..") or not _is_readable_store(above):
         return store, _Image("", array)
-    outer = Store(above)
+    outer = InputStore(above)
     group, inner = outer.member(""), outer.member(name)
     if not (isinstance(group, zarr.Group) and isinstance(inner, zarr.Array)):
         return store, _Image("", array)
@@ -130,7 +139,7 @@ def _is_readable_store(location: str) -> bool:
         return False
 
 
-def _pyramids(store: Store, group: zarr.Group) -> Iterator[_Image]:
+def _pyramids(store: InputStore, group: zarr.Group) -> Iterator[_Image]:
     """The full resolution of each pyramid in `group`."""
     pyramids = ngff.multiscales(group)
     for number, pyramid in enumerate(pyramids):
@@ -142,7 +151,7 @@ def _pyramids(store: Store, group: zarr.Group) -> Iterator[_Image]:
         yield _Image(own or str(pyramid.get("name") or ""), array, (group, pyramid, level))
 
 
-def _announced(store: Store, key: str) -> list[_Image]:
+def _announced(store: InputStore, key: str) -> list[_Image]:
     group = store.member(key)
     images = list(_pyramids(store, group)) if isinstance(group, zarr.Group) else []
     if not images:
@@ -150,7 +159,7 @@ def _announced(store: Store, key: str) -> list[_Image]:
     return images
 
 
-def _search(store: Store, node: Node, depth: int) -> Iterator[_Image]:
+def _search(store: InputStore, node: Node, depth: int) -> Iterator[_Image]:
     """The images at or below `node`."""
     if isinstance(node, zarr.Array):
         if node.ndim >= 2 and node.dtype.kind in "iuf":
@@ -162,9 +171,9 @@ def _search(store: Store, node: Node, depth: int) -> Iterator[_Image]:
             yield from _search(store, member, depth - 1)
 
 
-def _container_keys(store: Store, root: zarr.Group) -> list[str]:
+def _container_keys(store: InputStore, root: zarr.Group) -> list[str]:
     """The groups of the images in a plate, a well or a bioformats2raw root."""
-    own = ngff.attributes(root)
+    own = attributes_of(root)
     if "plate" in own:
         wells = [child("", well["path"]) for well in own["plate"]["wells"]]
         return [key for well in wells for key in _fields(store, store.member(well))]
@@ -173,7 +182,7 @@ def _container_keys(store: Store, root: zarr.Group) -> list[str]:
     if "bioformats2raw.layout" not in own or ngff.multiscales(root):
         return []
     index = store.find("OME")
-    if isinstance(index, zarr.Group) and (listed := ngff.attributes(index).get("series")):
+    if isinstance(index, zarr.Group) and (listed := attributes_of(index).get("series")):
         return [child("", key) for key in listed]
     # They are numbered from 0, so a number that is skipped is a missing member.
     numbers = [int(node.basename) for node in store.children(root) if node.basename.isdecimal()]
@@ -184,10 +193,10 @@ def _container_keys(store: Store, root: zarr.Group) -> list[str]:
     )
 
 
-def _fields(store: Store, well: Node) -> list[str]:
+def _fields(store: InputStore, well: Node) -> list[str]:
     if not isinstance(well, zarr.Group):
         raise damaged(store.name(well.path), "it is an array where a well should be")
-    listed = ngff.attributes(well).get("well", {}).get("images")
+    listed = attributes_of(well).get("well", {}).get("images")
     if listed is not None:
         return [child(well.path, field["path"]) for field in listed]
     groups = (node for node in store.children(well) if isinstance(node, zarr.Group))

@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ...._pixels import Region
+from ...._regions import Region
 from ...metadata import values
 from ...source import Metadata, Reader, Source
+from ...storage.markers import MASK_LABEL, PROVENANCE_KEY
 from .reader import portable_reader
-from .store import Store, child
-
-_PROVENANCE = "owmf_tiled"
-_MASK = "labels/valid"
+from .store import InputStore, child
 
 
 def with_bare_facts(metadata: Metadata, axes: str) -> Metadata:
     """`metadata` with the calibration and channels that a bare output keeps as attributes."""
     attributes = metadata.attributes
-    if _PROVENANCE not in attributes:
+    if PROVENANCE_KEY not in attributes:
         return metadata
     letters = dict(zip(metadata.dimension_names, axes, strict=False))
 
@@ -32,14 +30,14 @@ def with_bare_facts(metadata: Metadata, axes: str) -> Metadata:
         translation=by_letter("axis_translations"),
         units=by_letter("axis_units"),
         channel_names=tuple(map(str, attributes.get("channel_names", ()))),
-        channel_colors=tuple(map(values.color, attributes.get("channel_colors", ()))),
+        channel_colors=tuple(map(values.parse_color, attributes.get("channel_colors", ()))),
     )
 
 
-def with_image_facts(source: Source, store: Store, array: zarr.Array, group: str) -> Source:
+def with_image_facts(source: Source, store: InputStore, array: zarr.Array, group: str) -> Source:
     """`source` with the nodata value, alpha and mask of an OME-Zarr output."""
     metadata = source.metadata
-    if _PROVENANCE not in metadata.attributes:
+    if PROVENANCE_KEY not in metadata.attributes:
         return source
     names = metadata.channel_names
     metadata = replace(
@@ -48,7 +46,7 @@ def with_image_facts(source: Source, store: Store, array: zarr.Array, group: str
         rgb=names[:3] == ("red", "green", "blue"),
         alpha=tuple(i for i, name in enumerate(names) if name == "alpha"),
     )
-    mask = store.find(child(group, f"{_MASK}/{array.basename}"))
+    mask = store.find(child(group, f"labels/{MASK_LABEL}/{array.basename}"))
     if not (isinstance(mask, zarr.Array) and mask.shape[-2:] == array.shape[-2:]):
         return replace(source, metadata=metadata)
     reader = _Masked(source.reader, portable_reader(store, mask))

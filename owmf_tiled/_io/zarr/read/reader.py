@@ -12,17 +12,17 @@ import numpy as np
 import zarr
 
 from ...._errors import InputError
-from ...._pixels import Region
+from ...._regions import Region, Shape, Stored, cell_at, cell_counts, coarser, corner
 from ...input import limits
-from ...input.blocks import Index, assemble, each
+from ...input.blocks import assemble, each
 from ...input.portable import Portable
 from ...storage.cache import decoded
 from ...storage.failures import blaming, changed
 from ...storage.locations import join
 from ...storage.ranges import File, digest, find
 from ..guard import guarded
-from ..sparse import Stored, stored_chunks
-from .store import Store, child
+from ..sparse import stored_chunks
+from .store import InputStore, child
 
 # Zarr reads many small chunks faster in one call than a cache could save.
 _CACHED_FROM_BYTES = 2**20
@@ -30,13 +30,13 @@ _CACHED_FROM_BYTES = 2**20
 _SAMPLED_LOCALLY, _SAMPLED_REMOTELY = 20_000, 64
 
 
-def portable_reader(store: Store, array: zarr.Array) -> Portable:
+def portable_reader(store: InputStore, array: zarr.Array) -> Portable:
     """A reader of `array` that any worker can use."""
     reopen = partial(_reopen, store.location, store.archive, array.path)
     return Portable(store.name(array.path), ZarrReader(store, array), reopen)
 
 
-def absence_notes(store: Store, array: zarr.Array) -> tuple[str, ...]:
+def absence_notes(store: InputStore, array: zarr.Array) -> tuple[str, ...]:
     """A note if chunks aren't stored: only the user knows if they are empty or were lost."""
     keys = _chunk_keys(array, _most_sampled(store) // 4)
     absent = (key for key in keys if not store.has(child(array.path, key)))
@@ -47,14 +47,13 @@ def absence_notes(store: Store, array: zarr.Array) -> tuple[str, ...]:
     )
 
 
-def _most_sampled(store: Store) -> int:
+def _most_sampled(store: InputStore) -> int:
     return _SAMPLED_REMOTELY if store.remote else _SAMPLED_LOCALLY
 
 
 def _chunk_keys(array: zarr.Array, most: int) -> list[str]:
     """The keys of all the chunk files that `array` may have, or of an even sample."""
-    stored = array.shards or array.chunks
-    grid = [-(-size // step) for size, step in zip(array.shape, stored, strict=True)]
+    grid = cell_counts(array.shape, array.shards or array.chunks)
     total = math.prod(grid)
     picks = np.linspace(0, total - 1, min(total, most)).round().astype(np.int64)
     indices = np.transpose(np.unravel_index(picks, grid)).tolist()
@@ -62,7 +61,7 @@ def _chunk_keys(array: zarr.Array, most: int) -> list[str]:
 
 
 def _reopen(location: str, archive: File | None, path: str) -> "ZarrReader":
-    store = Store(location, archive)
+    store = InputStore(location, archive)
     array = store.find(path)
     if not isinstance(array, zarr.Array):
         raise changed(store.name(path))
@@ -72,7 +71,7 @@ def _reopen(location: str, archive: File | None, path: str) -> "ZarrReader":
 class ZarrReader:
     """The pixels of an array. A chunk that was never stored reads as the fill value."""
 
-    def __init__(self, store: Store, array: zarr.Array) -> None:
+    def __init__(self, store: InputStore, array: zarr.Array) -> None:
         self._store, self._name = store, store.name(array.path)
         if array.ndim < 2 or array.dtype.kind not in "iuf":
             raise InputError(
@@ -112,15 +111,15 @@ class ZarrReader:
             # A store that has been deleted would read as its fill value.
             self._witness.check()
 
-    def _cached(self, index: Index, inside: Region) -> np.ndarray:
+    def _cached(self, index: Shape, inside: Region) -> np.ndarray:
         return decoded((self._token, index), partial(self._decode_chunk, index), self._bytes, 1)[
             inside
         ]
 
-    def _decode_chunk(self, index: Index) -> np.ndarray:
-        region = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, self._chunk, strict=True))
+    def _decode_chunk(self, index: Shape) -> np.ndarray:
+        region = cell_at(index, self._chunk)
         stored = self._array.shards or self._chunk
-        place = tuple(part.start // n for part, n in zip(region, stored, strict=True))
+        place = corner(coarser(region, stored))
         key = self._array.metadata.encode_chunk_key(place)
         return self._decode(region, f"{'shard' if self._array.shards else 'chunk'} {key}")
 

@@ -13,13 +13,13 @@ from ...._errors import InputError
 from ...input.choice import natural
 from ...storage.failures import blaming, damaged
 from ...storage.locations import filesystem, is_url, join
+from ...storage.markers import ZARR_MARKERS
 from ...storage.ranges import File, find
-from ..markers import MARKERS
 
 Node = zarr.Array | zarr.Group
 
 
-class Store:
+class InputStore:
     """The nodes under `location`, or in the zip file `archive` that lies there."""
 
     def __init__(self, location: str, archive: File | None = None) -> None:
@@ -108,7 +108,7 @@ def _open_zip(archive: File) -> ZipFileSystem:
 def _root_in_zip(location: str, names: set[str]) -> str:
     """The folder of the outermost node, since zipping a store often keeps its name."""
     parts = (name.rpartition("/") for name in names)
-    folders = {folder for folder, _, leaf in parts if leaf in MARKERS}
+    folders = {folder for folder, _, leaf in parts if leaf in ZARR_MARKERS}
     root = min(folders, key=len, default=None)
     if root is None:
         raise InputError(f"{location} is a zip file with no Zarr store in it. Unpack it")

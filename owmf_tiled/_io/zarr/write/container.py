@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ...._errors import InputError
-from ...output.target import is_store
+from ...metadata.text import PIXEL_TYPES
 from ...source import Input
 from ...storage import files
 from ...storage.locations import join
-from ...tiff.write.pages import PIXEL_TYPES
+from ...storage.markers import is_store
+from ..attributes import attributes_of
 from .extras import Extras, open_group, reading
-from .store import Attributes, Store, unwrapped
+from .store import Attributes, OutputStore
 
 _XML = "OME/METADATA.ome.xml"
 
@@ -39,7 +40,7 @@ class Container:
             location, self._groups[path] = join(root, path), {}
             if is_store(location):
                 with reading(location):
-                    attributes = unwrapped(dict(open_group(location).attrs))
+                    attributes = attributes_of(open_group(location))
                     self._groups[path] = _repaired(attributes)
                 self._extras[path] = Extras(location if with_extras else None)
         for well in self._groups[""].get("plate", {}).get("wells", []):
@@ -49,7 +50,7 @@ class Container:
         changed = {dtype for source, dtype in pairs if dtype != source.reader.dtype}
         self._pixel_type = PIXEL_TYPES.get(changed.pop().name) if changed else None
 
-    def write(self, store: Store) -> None:
+    def write(self, store: OutputStore) -> None:
         if files.exists(join(self._root, _XML)):
             files.put({join(store.location, _XML): self._xml()}, store.scratch)
         for path, attributes in self._groups.items():

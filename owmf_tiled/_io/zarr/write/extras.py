@@ -1,5 +1,6 @@
 """The labels and tables that lie beside an OME-Zarr image, and are copied unfiltered."""
 
+import json
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,16 +9,16 @@ from typing import Any
 import zarr
 
 from ...._errors import InputError
+from ...._regions import cells, whole
 from ...metadata.text import plain
-from ...output.layout import blocks, whole
 from ...source import Source
 from ...storage import files
 from ...storage.locations import filesystem, is_url, join
+from ...storage.markers import MASK_LABEL
+from ..attributes import attributes_of
 from ..guard import guarded
 from .labels import Label
-from .store import Store, unwrapped
-
-MASK_LABEL = "valid"
+from .store import OutputStore
 
 
 def open_group(location: str) -> zarr.Group:
@@ -57,7 +58,7 @@ class Extras:
                 self._tables = tables
         with reading(join(location, "labels")):
             if isinstance(labels := group.get("labels"), zarr.Group):
-                self._labels_attributes = unwrapped(dict(labels.attrs))
+                self._labels_attributes = attributes_of(labels)
                 listed = self._labels_attributes.get("labels", [])
                 for name in dict.fromkeys([*map(str, listed), *_unlisted(labels)]):
                     if not (masked and name == MASK_LABEL):  # A mask is written anew.
@@ -78,7 +79,7 @@ class Extras:
             return []
         return [f"{output} can't hold the input's {' and '.join(held)}; OME-Zarr output keeps them"]
 
-    def copy(self, store: Store, path: str, levels: int | None) -> None:
+    def copy(self, store: OutputStore, path: str, levels: int | None) -> None:
         """Copy into the group at `path`. Each label image gets `levels` levels, if given."""
         prefix = f"{path}/" if path else ""
         for name, label in self.labels.items():
@@ -96,7 +97,7 @@ class Extras:
 
 def _unlisted(labels: zarr.Group) -> list[str]:
     groups = sorted(_members(labels), key=lambda pair: pair[0])
-    return [name for name, group in groups if "multiscales" in unwrapped(dict(group.attrs))]
+    return [name for name, group in groups if "multiscales" in attributes_of(group)]
 
 
 def _members(group: zarr.Group) -> list[tuple[str, zarr.Group | zarr.Array]]:
@@ -105,7 +106,7 @@ def _members(group: zarr.Group) -> list[tuple[str, zarr.Group | zarr.Array]]:
         return list(group.members())
 
 
-def _copy_tables(group: zarr.Group, location: str, store: Store, path: str) -> None:
+def _copy_tables(group: zarr.Group, location: str, store: OutputStore, path: str) -> None:
     arrays: tuple[str, ...] = ()
     convert = group.metadata.zarr_format != store.zarr_format
     if convert:
@@ -120,7 +121,7 @@ def _copy_tables(group: zarr.Group, location: str, store: Store, path: str) -> N
             files.put({join(store.location, path, name): content}, store.scratch)
 
 
-def _convert(group: zarr.Group, store: Store, root: str, path: str) -> list[str]:
+def _convert(group: zarr.Group, store: OutputStore, root: str, path: str) -> list[str]:
     """Copy a group into the other Zarr format, and list its arrays."""
     arrays = []
     for name, member in _members(group):
@@ -142,11 +143,11 @@ def _convert_array(array: zarr.Array, location: str, zarr_format: Any) -> None:
         shape=array.shape,
         dtype=array.metadata.dtype,
         chunks=chunks,
-        attributes=plain(dict(array.attrs)),
+        attributes=plain(dict(array.attrs), json.dumps),
         zarr_format=zarr_format,
     )
     if not array.shape:
         copy[()] = array[()]
         return
-    for _, region in blocks(whole(array.shape), chunks):
+    for _, region in cells(whole(array.shape), chunks):
         copy[region] = array[region]

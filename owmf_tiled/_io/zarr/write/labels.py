@@ -7,9 +7,10 @@ import zarr
 
 from ...._errors import InputError
 from ...output.layout import halved
+from ..attributes import attributes_of
 from ..guard import guarded
 from .ngff import dataset
-from .store import Store, unwrapped
+from .store import OutputStore
 
 _AXES = (("t", "time"), ("c", "channel"), ("z", "space"), ("y", "space"), ("x", "space"))
 
@@ -20,7 +21,7 @@ class Label:
     def __init__(self, labels: zarr.Group, name: str, location: str) -> None:
         group = labels[name]
         self._location = location
-        self._attributes = unwrapped(dict(group.attrs))
+        self._attributes = attributes_of(group)
         self._multiscale = self._attributes["multiscales"][0]
         datasets = self._multiscale["datasets"]
         self._arrays: list[Any] = [labels[f"{name}/{entry['path']}"] for entry in datasets]
@@ -36,7 +37,7 @@ class Label:
     def levels(self) -> int:
         return len(self._arrays)
 
-    def copy(self, store: Store, path: str, levels: int) -> None:
+    def copy(self, store: OutputStore, path: str, levels: int) -> None:
         """Write `levels` levels. Those that the input lacks take every second pixel."""
         names = [axis["name"] for axis in self._axes]
         datasets = []
@@ -55,7 +56,7 @@ class Label:
         store.write_group(path, attributes | {"multiscales": [multiscale]})
 
     def _copy_level(
-        self, store: Store, path: str, given: int, halvings: int, names: list[str]
+        self, store: OutputStore, path: str, given: int, halvings: int, names: list[str]
     ) -> None:
         source = self._arrays[given]
         plane_axes = (source.ndim - 2, source.ndim - 1)
@@ -63,8 +64,8 @@ class Label:
         layout = store.layout(halved(source.shape, plane_axes, halvings), source.chunks, plane_axes)
         copy = store.array(path, layout, dtype)
         step = 2**halvings
-        for unit, region in copy.units():
-            if not copy.has(unit):  # A job that was killed may have copied it.
+        for shard, region in copy.shards():
+            if not copy.has(shard):  # A job that was killed may have copied it.
                 plane = (slice(part.start * step, part.stop * step, step) for part in region[-2:])
                 copy.write(region, self._read(source, (*region[:-2], *plane)).astype(dtype))
         store.write_array(path, copy, names, {})

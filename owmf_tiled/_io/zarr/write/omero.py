@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from ...._pixels import storable_nodata
+from ...._regions import cells
 from ...metadata.geo import tiff_tags
-from ...metadata.text import channel_color
-from ...output.layout import TILE, blocks
+from ...metadata.tiff_tags import Photometric, Tag
+from ...metadata.values import parse_color
+from ...output.layout import CHUNK_SIDE
 from ...output.level import StoredLevel
 from ...source import Source
 
 _RGB = (("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF"))
 _COLORS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
-_PHOTOMETRIC, _MIN_IS_WHITE = 262, 0
 
 
 def omero(source: Source, smallest: StoredLevel) -> dict[str, Any]:
@@ -46,8 +47,8 @@ def _channel(source: Source, index: int, count: int, given: dict[str, Any]) -> d
     if index < len(metadata.channel_names) and metadata.channel_names[index]:
         channel["label"] = metadata.channel_names[index]
     known = [*metadata.channel_colors[index : index + 1], given.get("color"), color]
-    channel["color"] = next(filter(None, map(channel_color, known)))
-    if tiff_tags(metadata).get(_PHOTOMETRIC) == _MIN_IS_WHITE:
+    channel["color"] = next(filter(None, map(parse_color, known)))
+    if tiff_tags(metadata).get(Tag.PHOTOMETRIC) == Photometric.WHITE_IS_ZERO:
         channel["inverted"] = True
     return channel
 
@@ -65,13 +66,13 @@ def _windows(source: Source, level: StoredLevel) -> list[dict[str, float]]:
     letters, layout = level.order.letters, level.pixels.layout
     sample = []
     for letter, size in zip(letters, layout.shape, strict=True):
-        length = size if letter == "C" else min(size, TILE) if letter in "YX" else 1
+        length = size if letter == "C" else min(size, CHUNK_SIDE) if letter in "YX" else 1
         sample.append(slice((size - length) // 2, (size - length) // 2 + length))
     batch = [
         8 if letter == "C" else size for letter, size in zip(letters, layout.shape, strict=True)
     ]
     windows = []
-    for _, region in blocks(tuple(sample), batch):
+    for _, region in cells(tuple(sample), batch):
         pixels = level.read_stored(region)
         windows += [_window(source, plane) for plane in pixels.reshape(-1, *pixels.shape[-2:])]
     return windows

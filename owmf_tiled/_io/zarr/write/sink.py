@@ -9,18 +9,18 @@ from ...._errors import InputError
 from ...._pixels import storable_nodata
 from ...metadata import geo
 from ...metadata.axis_order import arrange, ome_axes, renaming_notes
-from ...metadata.text import PROVENANCE_KEY
-from ...output.layout import Layout, halved, level_count
+from ...output.layout import ChunkLayout, halved, level_count
 from ...output.level import StoredLevel
 from ...output.staging import StagedSink
 from ...sink import OutputOptions
 from ...source import Input, Source
 from ...storage.locations import basename
+from ...storage.markers import MASK_LABEL, PROVENANCE_KEY
 from .container import Container
-from .extras import MASK_LABEL, Extras
+from .extras import Extras
 from .ngff import multiscales
 from .omero import omero
-from .store import OME_KEYS, Attributes, Store
+from .store import OME_KEYS, Attributes, OutputStore
 
 _REPLACED = (*OME_KEYS, "ome", "version", "nodata", "_ARRAY_DIMENSIONS", "_creator")
 
@@ -30,7 +30,7 @@ class OmeZarrSink(StagedSink):
         self, target: str, input: Input, dtypes: Sequence[np.dtype], options: OutputOptions
     ) -> None:
         super().__init__(target, options.overwrite, is_folder=True)
-        self._store = Store(self.output, self.scratch, options.zarr_format)
+        self._store = OutputStore(self.output, self.scratch, options.zarr_format)
         self._container = Container(input, dtypes) if input.container else None
         self._images = [
             _Image(self._store, source.key if input.container else "", source, dtype, options)
@@ -51,7 +51,7 @@ class _Image:
     """One multiscale image of a store, with its mask, labels and tables."""
 
     def __init__(
-        self, store: Store, path: str, source: Source, dtype: np.dtype, options: OutputOptions
+        self, store: OutputStore, path: str, source: Source, dtype: np.dtype, options: OutputOptions
     ) -> None:
         order = ome_axes(source, "OME-Zarr")
         self._store, self._path, self._source, self._order = store, path, source, order
@@ -60,18 +60,20 @@ class _Image:
         count = level_count(shape[-2:], options.levels)
         if options.levels is None:
             count = level_count(shape[-2:], max(count, self._extras.label_levels))
-        chunks = order.to_stored(source.reader.chunks)
+        input_chunks = order.to_stored(source.reader.chunks)
         levels = []
         for k in range(count):
-            layout = store.layout(halved(shape, order.plane_axes, k), chunks, order.plane_axes)
+            layout = store.layout(
+                halved(shape, order.plane_axes, k), input_chunks, order.plane_axes
+            )
             levels.append(self._level(k, layout, dtype))
-            chunks = layout.unit
+            input_chunks = layout.shard
         self.levels = tuple(levels)
         self.notes = renaming_notes(source, order, "OME-Zarr")
         if source.metadata.masked:
             self.notes.append(f"the mask is stored as the label image labels/{MASK_LABEL}")
 
-    def _level(self, k: int, layout: Layout, dtype: np.dtype) -> StoredLevel:
+    def _level(self, k: int, layout: ChunkLayout, dtype: np.dtype) -> StoredLevel:
         fill = storable_nodata(self._source.metadata.nodata, dtype) or 0
         pixels = self._store.array(self._inside(str(k)), layout, dtype, fill)
         if not self._source.metadata.masked:
@@ -125,14 +127,14 @@ class BareZarrSink(StagedSink):
     ) -> None:
         if source.metadata.masked:
             raise InputError(
-                f"{target}: a bare array can't hold the input's mask; "
-                "leave out --bare, or write a .tif"
+                "{}: a bare array can't hold the input's mask; leave out `bare`, or write a .tif",
+                target,
             )
         if options.levels not in (None, 1):
-            raise InputError(f"{target}: a bare array has one level; leave out --levels or --bare")
+            raise InputError("{}: a bare array has one level; leave out `levels` or `bare`", target)
         super().__init__(target, options.overwrite, is_folder=True)
         self._source = source
-        self._store = Store(self.output, self.scratch, options.zarr_format)
+        self._store = OutputStore(self.output, self.scratch, options.zarr_format)
         self._nodata = storable_nodata(source.metadata.nodata, dtype)
         layout = self._store.layout(source.reader.shape, source.reader.chunks, source.plane_axes)
         self._array = self._store.array("", layout, dtype, self._nodata or 0)

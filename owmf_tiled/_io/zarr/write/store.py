@@ -1,4 +1,4 @@
-"""Zarr's arrays and groups, in format 2 or 3: their tiles and their metadata files."""
+"""Zarr's arrays and groups, in format 2 or 3: their chunks and their metadata files."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ...._regions import Shape, cell_counts
 from ...metadata.text import to_json
-from ...output.chunks import TiledArray
+from ...output.chunks import ChunkedArray
 from ...output.codecs import LEVEL, Blosc, CheckedBlosc
-from ...output.layout import MANY_FILES, Layout, Shape, bundle, deepen, grid, tile_side
+from ...output.layout import MANY_FILES, ChunkLayout, bundle, chunk_side, deepen
 from ...storage import files
 from ...storage.locations import join
 
@@ -32,26 +33,28 @@ _CRC = {"name": "crc32c"}
 
 
 @dataclass(frozen=True)
-class Store:
+class OutputStore:
     """A Zarr store that is being written. Paths are relative to its root."""
 
     location: str
     scratch: str
     zarr_format: int
 
-    def layout(self, shape: Shape, chunks: Shape, plane_axes: Sequence[int]) -> Layout:
-        """The chunks and shards of an array that is filled from one with the given `chunks`."""
-        side = tile_side(chunks[plane_axes[1]])
-        tile = tuple(min(side, n) if i in plane_axes else 1 for i, n in enumerate(shape))
-        if math.prod(grid(shape, tile)) <= MANY_FILES:
-            return Layout(shape, tile, tile)
+    def layout(self, shape: Shape, input_chunks: Shape, plane_axes: Sequence[int]) -> ChunkLayout:
+        """The chunks and shards of an array that is filled from one with `input_chunks`."""
+        side = chunk_side(input_chunks[plane_axes[1]])
+        chunk = tuple(min(side, n) if i in plane_axes else 1 for i, n in enumerate(shape))
+        if math.prod(cell_counts(shape, chunk)) <= MANY_FILES:
+            return ChunkLayout(shape, chunk, chunk)
         if self.zarr_format == 2:
-            tile = deepen(shape, tile, plane_axes)
-            return Layout(shape, tile, tile)
-        return Layout(shape, tile, bundle(shape, tile, chunks, plane_axes))
+            chunk = deepen(shape, chunk, plane_axes)
+            return ChunkLayout(shape, chunk, chunk)
+        return ChunkLayout(shape, chunk, bundle(shape, chunk, input_chunks, plane_axes))
 
-    def array(self, path: str, layout: Layout, dtype: np.dtype, fill: float = 0) -> TiledArray:
-        array = TiledArray(
+    def array(
+        self, path: str, layout: ChunkLayout, dtype: np.dtype, fill: float = 0
+    ) -> ChunkedArray:
+        array = ChunkedArray(
             location=join(self.location, path),
             scratch=self.scratch,
             layout=layout,
@@ -62,7 +65,7 @@ class Store:
         )
         if self.zarr_format == 2:
             return array
-        sharded = layout.unit != layout.tile
+        sharded = layout.shard != layout.chunk
         location = join(array.location, "c")
         return replace(
             array, location=location, codec=Blosc(), crc=True, indexed=sharded, sparse=sharded
@@ -71,7 +74,7 @@ class Store:
     def write_array(
         self,
         path: str,
-        array: TiledArray,
+        array: ChunkedArray,
         names: Sequence[str],
         attributes: Attributes,
         *,
@@ -101,15 +104,6 @@ class Store:
         files.put({join(self.location, path, name): to_json(content, 2).encode()}, self.scratch)
 
 
-def unwrapped(attributes: Attributes) -> Attributes:
-    """A group's attributes, without the ``ome`` wrapper of OME-Zarr 0.5."""
-    ome = attributes.get("ome")
-    if not isinstance(ome, dict):
-        return dict(attributes)
-    own = {key: value for key, value in attributes.items() if key != "ome"}
-    return own | {key: value for key, value in ome.items() if key != "version"}
-
-
 def _as_05(attributes: Attributes) -> Attributes:
     own = {key: value for key, value in attributes.items() if key not in OME_KEYS}
     ome = {
@@ -137,7 +131,7 @@ def _versioned(value: Any, version: str | None) -> Any:
     return rest if version is None else {"version": version, **rest}
 
 
-def _array_v3(array: TiledArray) -> Attributes:
+def _array_v3(array: ChunkedArray) -> Attributes:
     blosc = {
         "cname": "zstd",
         "clevel": LEVEL,
@@ -148,7 +142,7 @@ def _array_v3(array: TiledArray) -> Attributes:
     codecs: list[Any] = [_BYTES, {"name": "blosc", "configuration": blosc}, _CRC]
     if array.indexed:
         sharding = {
-            "chunk_shape": array.layout.tile,
+            "chunk_shape": array.layout.chunk,
             "codecs": codecs,
             "index_codecs": [_BYTES, _CRC],
             "index_location": "end",
@@ -159,18 +153,18 @@ def _array_v3(array: TiledArray) -> Attributes:
         "node_type": "array",
         "shape": array.layout.shape,
         "data_type": array.dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": array.layout.unit}},
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": array.layout.shard}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
         "fill_value": array.fill,
         "codecs": codecs,
     }
 
 
-def _array_v2(array: TiledArray) -> Attributes:
+def _array_v2(array: ChunkedArray) -> Attributes:
     return {
         "zarr_format": 2,
         "shape": array.layout.shape,
-        "chunks": array.layout.tile,
+        "chunks": array.layout.chunk,
         "dtype": array.dtype.newbyteorder("<").str,
         "compressor": {
             "id": "blosc",

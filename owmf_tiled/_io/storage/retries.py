@@ -1,0 +1,59 @@
+"""The retry policy: which errors of a disk or a network may pass, and how long to wait."""
+
+import errno
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from ..._errors import JobError
+
+T = TypeVar("T")
+
+PAUSES = (0.1, 0.4, 1.5, 4.0)
+"""The seconds before each further try."""
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_LASTING = (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError)
+# Object stores' clients raise connection errors that are no OSError.
+_STORE_CLIENTS = (
+    "aiobotocore",
+    "aiohttp",
+    "azure",
+    "botocore",
+    "fsspec",
+    "gcsfs",
+    "google",
+    "s3fs",
+)
+
+
+def with_retries(action: Callable[[], T], location: str, doing: str) -> T:
+    """Run `action`, again after a storage error that may pass. Raise `JobError` in the end."""
+    pauses = list(PAUSES)
+    while True:
+        try:
+            return action()
+        except Exception as error:
+            if not is_storage_error(error):
+                raise
+            if not pauses or _lasts(error):
+                raise JobError(f"{location}: {doing} failed: {explain(error)}") from error
+        time.sleep(pauses.pop(0))
+
+
+def is_storage_error(error: Exception) -> bool:
+    """Whether a disk or a network raised `error`."""
+    return isinstance(error, OSError) or type(error).__module__.split(".")[0] in _STORE_CLIENTS
+
+
+def explain(error: Exception) -> str:
+    """The cause of a storage error, and its remedy."""
+    cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    if getattr(error, "errno", None) in _NO_ROOM:
+        return f"{cause}; make room and run it again"
+    return f"{cause}; check the storage and run it again"
+
+
+def _lasts(error: Exception) -> bool:
+    code = getattr(error, "errno", None)
+    return isinstance(error, _LASTING) or code in (*_NO_ROOM, errno.EROFS, errno.ENAMETOOLONG)

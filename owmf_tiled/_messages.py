@@ -1,0 +1,79 @@
+"""Notes, warnings and errors as data. All text for users passes through a `Message`."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Literal
+
+_OPTION = re.compile(r"`(\w+)(?:=([^`]+))?`")
+_PASSWORD = re.compile(r"(?<=://)[^/\s]*@")
+_QUERY = re.compile(r"""(://[^\s?]*)\?\S*?(?=[:;,.)'"]*(\s|$))""")
+_UNPRINTABLE = ("Cc", "Cf", "Cs", "Zl", "Zp")
+
+
+class Option(str):
+    """An option's name, as one of a message's values."""
+
+
+class Message(str):
+    """Text that knows which options it names. As a string it names keywords, and has no secrets.
+
+    The `template` has options in backticks, with or without a value, and braces for the `values`.
+    Those may come from a file, so they are never searched for options. A note of the kind
+    "choice" says that one of several images was taken.
+    """
+
+    template: str
+    values: tuple[Any, ...]
+    kind: Literal["note", "choice"]
+
+    def __new__(
+        cls, template: str, *values: Any, kind: Literal["note", "choice"] = "note"
+    ) -> "Message":
+        self = super().__new__(cls, _filled(template, values))
+        self.template, self.values, self.kind = template, values, kind
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Message, kind=self.kind), (self.template, *self.values)
+
+    @classmethod
+    def of(cls, text: object) -> "Message":
+        """`text` itself if it is a message; else one that names no option."""
+        return text if isinstance(text, cls) else cls("{}", text)
+
+    @property
+    def options(self) -> set[str]:
+        """The names of the options that it mentions."""
+        found = {name for name, _ in _OPTION.findall(self.template)}
+        found.update(value for value in self.values if isinstance(value, Option))
+        return found.union(*(value.options for value in self.values if isinstance(value, Message)))
+
+    def spelled(self, spell: Callable[[str, str | None], str]) -> str:
+        """The text, with `spell(name, value)` for each option."""
+        values = [v.spelled(spell) if isinstance(v, Message) else v for v in self.values]
+        values = [spell(value, None) if isinstance(value, Option) else value for value in values]
+        return _filled(_OPTION.sub(lambda match: spell(*match.groups()), self.template), values)
+
+
+def joined(separator: str, texts: Sequence[str]) -> Message:
+    """Like `str.join`, but messages keep their options."""
+    return Message(separator.join(["{}"] * len(texts)), *texts)
+
+
+def _filled(template: str, values: Sequence[Any]) -> str:
+    return without_secrets(template.format(*values) if values else template)
+
+
+def without_secrets(text: str) -> str:
+    """`text` without the password and query of any URL, either of which may give access."""
+    return _QUERY.sub(r"\1", _PASSWORD.sub("", text))
+
+
+def printable(text: str) -> str:
+    """`text` with control and formatting characters spelled out, newlines aside."""
+    return "".join(
+        ascii(char)[1:-1] if char != "\n" and unicodedata.category(char) in _UNPRINTABLE else char
+        for char in text
+    )
