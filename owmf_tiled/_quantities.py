@@ -42,6 +42,6 @@ def format_seconds(seconds: float) -> str:
     return f"{seconds:.1f} s"
 
 
-def sized(shape: Sequence[int]) -> str:
+def sized(shape: Sequence[int], times: str = "×") -> str:
     """As in ``3×512×512``."""
-    return "×".join(map(str, shape))
+    return times.join(map(str, shape))

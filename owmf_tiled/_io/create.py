@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import integer
 from .._errors import InputError
 from .output.staging import work_folder
 from .output.target import refuse_overlap, refuse_unwritable, resolve
@@ -23,7 +22,7 @@ def open_sink(
     given = normalize(target)
     location, ending = resolve(given), given.lower()
     dtypes = [np.dtype(dtype).newbyteorder("=") for dtype in dtypes]
-    _check_options(location, dtypes, options)
+    _check_dtypes(location, dtypes)
     for path in dict.fromkeys((given, location, work_folder(location))):
         refuse_overlap(path, input.paths)
     refuse_unwritable(location)
@@ -43,10 +42,7 @@ def open_sink(
     return OmeZarrSink(location, input, dtypes, options)
 
 
-def _check_options(location: str, dtypes: Sequence[np.dtype], options: OutputOptions) -> None:
-    integer("zarr_format", options.zarr_format, 2, 3)
-    if options.levels is not None:
-        integer("levels", options.levels, 1)
+def _check_dtypes(location: str, dtypes: Sequence[np.dtype]) -> None:
     for dtype in dtypes:
         if dtype.kind not in "iuf" or dtype.itemsize > 8:
             raise InputError("{}: can't hold {} pixels; add `dtype='float64'`", location, dtype)

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._checks import integer
 from .._regions import Region
 
 
@@ -18,6 +19,11 @@ class OutputOptions:
     bare: bool = False
     """A plain Zarr array in the input's axis order, in place of OME-Zarr."""
     overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "zarr_format", integer("zarr_format", self.zarr_format, 2, 3))
+        if self.levels is not None:
+            object.__setattr__(self, "levels", integer("levels", self.levels, 1))
 
 
 class Level(Protocol):

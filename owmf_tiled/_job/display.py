@@ -107,7 +107,7 @@ def _plan_lines(report: "Report") -> Iterator[tuple[str, str]]:
     for image in report.images[:_IMAGES_SHOWN]:
         key = f"{image.key}: " if image.key else ""
         nodata = "" if image.nodata is None else f", nodata {image.nodata}"
-        shape = sized(image.shape)
+        shape = sized(image.shape, " x ")
         yield "image", f"{key}{shape}, axes {image.axes}, {image.dtype}{nodata}"
         yield "noise", _noise_line(image)
     if len(report.images) > _IMAGES_SHOWN:
@@ -115,7 +115,7 @@ def _plan_lines(report: "Report") -> Iterator[tuple[str, str]]:
     first = report.images[0]
     windows = f"{sum(image.windows for image in report.images):,} window(s)"
     tiles = f"tiles of {first.tile} with a halo of {first.halo}"
-    yield "tiling", f"{windows} of {sized(first.window)}, {tiles}"
+    yield "tiling", f"{windows} of {sized(first.window, ' x ')}, {tiles}"
     where = f" at {report.scheduler}" if report.scheduler else ""
     memory = f"up to {format_bytes(report.memory)} of memory{' a process' * bool(where)}"
     yield "running", f"{report.workers} worker(s){where}, {memory}"

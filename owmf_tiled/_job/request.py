@@ -48,11 +48,9 @@ def make_request(**options: Any) -> Request:
     for name in _LOCATIONS:
         if options.get(name) is not None or name == "source":
             options[name] = _location(name, options[name])
-    for name in ("tile", "workers", "levels"):
+    for name in ("tile", "workers"):
         if options.get(name) is not None:
             options[name] = integer(name, options[name], 1)
-    if "zarr_format" in options:
-        options["zarr_format"] = integer("zarr_format", options["zarr_format"], 2, 3)
     if options.get("memory") is not None:
         options["memory"] = parse_bytes("memory", options["memory"])
     _revive(options)

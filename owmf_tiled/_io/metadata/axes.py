@@ -2,7 +2,7 @@
 
 import string
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -165,25 +165,12 @@ def _without(values: Sequence[Any], position: int) -> tuple[Any, ...]:
     return (*values[:position], *values[position + 1 :])
 
 
-@dataclass(frozen=True)
 class _Merged:
     """A reader whose `inner` axis is folded into its `outer` one."""
 
-    reader: Reader
-    outer: int
-    inner: int
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._folded(self.reader.shape)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.reader.dtype
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return self._folded(self.reader.chunks)
+    def __init__(self, reader: Reader, outer: int, inner: int) -> None:
+        self.reader, self.outer, self.inner, self.dtype = reader, outer, inner, reader.dtype
+        self.shape, self.chunks = self._folded(reader.shape), self._folded(reader.chunks)
 
     def _folded(self, sizes: Sequence[int]) -> tuple[int, ...]:
         result = list(sizes)

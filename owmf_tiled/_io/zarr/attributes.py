@@ -4,9 +4,30 @@ from typing import Any
 
 import zarr
 
+from ..metadata.values import number
+
 
 def attributes_of(group: zarr.Group | zarr.Array) -> dict[str, Any]:
     """Without the ``ome`` wrapper and its version, which came with 0.5."""
     found: dict[str, Any] = dict(group.attrs)
     wrapped = found.pop("ome") if isinstance(found.get("ome"), dict) else {}
     return found | {key: value for key, value in wrapped.items() if key != "version"}
+
+
+def composed(
+    steps: list[Any], scale: list[float], shift: list[float]
+) -> tuple[list[float], list[float]]:
+    """The scale and shift after `steps`. Those that don't fit the axes are skipped."""
+    for step in steps:
+        kind = step.get("type")
+        if kind == "sequence":
+            scale, shift = composed(step.get("transformations") or [], scale, shift)
+        numbers = [n for n in map(number, step.get(kind) or ()) if n is not None]
+        if len(numbers) != len(scale):
+            continue
+        if kind == "scale":
+            scale = [a * (b or 1) for a, b in zip(scale, numbers, strict=True)]
+            shift = [a * (b or 1) for a, b in zip(shift, numbers, strict=True)]
+        elif kind == "translation":
+            shift = [a + b for a, b in zip(shift, numbers, strict=True)]
+    return scale, shift

@@ -113,7 +113,7 @@ def _refusal(
     where = f" on a worker with {resources.threads} thread(s)" if resources.cluster_threads else ""
     worst = max(images, key=chunk_bytes)
     if has_giant_chunks(worst):
-        chunk = sized(worst.source.reader.chunks)
+        chunk = sized(worst.source.reader.chunks, " x ")
         remedy += f", or store it in tiles: a strip or chunk of {chunk} pixels is decoded whole"
     elif request.tile is not None and request.tile > TILE:
         remedy += ", or lower `tile`"

@@ -37,11 +37,8 @@ def plain_catalogue(tiff: Tiff) -> Catalogue:
             index += len(pages.numbers) if isinstance(pages, Listed) else 1
     found.update(by_signature(tiff, rest))
     series = with_masks(without_levels([found[first] for first in sorted(found)]))
-    main = (
-        i
-        for i, one in enumerate(series)
-        if one.signature and not (one.signature.subfile or one.signature.mask)
-    )
+    signatures = enumerate(one.signature for one in series)
+    main = (i for i, page in signatures if page and not (page.subfile or page.mask))
     return Catalogue(series=series, default=next(main, 0))
 
 
@@ -67,10 +64,9 @@ def by_signature(tiff: Tiff, numbers: Sequence[int]) -> dict[int, Series]:
 
 def without_levels(series: Sequence[Series], others: Iterable[PageSignature] = ()) -> list[Series]:
     """`series` without the pyramid levels of any among them, or of pages like `others`."""
-    full = {one.signature for one in series if one.signature and not one.signature.reduced} | set(
-        others
-    )
-    reduced = {one.signature for one in series if one.signature and one.signature.reduced}
+    signatures = {one.signature for one in series if one.signature}
+    reduced = {page for page in signatures if page.reduced}
+    full = (signatures - reduced).union(others)
     levels = {small for small in reduced if any(_is_level(small, large) for large in full)}
     return [one for one in series if one.signature not in levels]
 
@@ -89,23 +85,19 @@ def with_masks(series: list[Series]) -> list[Series]:
     """`series`, where each mask has become part of the image before it."""
     result: list[Series] = []
     for one in series:
-        last = result[-1] if result else None
-        if (
-            last
-            and last.signature
-            and one.signature
-            and one.signature.mask
-            and not (last.mask or last.signature.mask)
-        ):
-            planes = {
-                (s.size // k.size, k.length, k.width)
-                for s, k in ((one, one.signature), (last, last.signature))
-            }
-            if len(planes) == 1:
-                result[-1] = replace(last, mask=one.pages)
-                continue
-        result.append(one)
+        if result and _is_mask(one, result[-1]):
+            result[-1] = replace(result[-1], mask=one.pages)
+        else:
+            result.append(one)
     return result
+
+
+def _is_mask(one: Series, image: Series) -> bool:
+    mask, page = one.signature, image.signature
+    if not (mask and page and mask.mask) or image.mask or page.mask:
+        return False
+    same_count = one.size // mask.size == image.size // page.size
+    return same_count and (mask.length, mask.width) == (page.length, page.width)
 
 
 def stacked(location: str, series: Sequence[Series]) -> Series | None:

@@ -37,6 +37,7 @@ def ome_xml(pages: PageLayout, provenance: dict[str, Any]) -> str:
     )
     # Not ASCII: Bio-Formats breaks character references, as in µm, and then ignores the XML.
     xml = document.tostring(declaration=True)
+    xml = xml.translate({code: f"&#{code};" for code in b"\t\n\r"})  # Bare, they'd read as spaces.
     if len(positions) in (0, pages.count):
         return xml
     first = Element("Plane", positions[0], TheC="0", TheZ="0", TheT="0")

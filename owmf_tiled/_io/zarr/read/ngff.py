@@ -9,7 +9,7 @@ from ...metadata.axes import UNKNOWN, completed, letter_of
 from ...metadata.units import parse_unit
 from ...source import Metadata
 from ...storage.failures import damaged
-from ..attributes import attributes_of
+from ..attributes import attributes_of, composed
 
 _TYPES = {"time": "T", "channel": "C"}
 
@@ -33,7 +33,7 @@ def describe(
     # From 0.6 on, those of the pyramid lead to other coordinate systems.
     if "coordinateSystems" not in pyramid:
         steps += pyramid.get("coordinateTransformations") or ()
-    scale, shift = _compose(steps, [1.0] * ndim, [0.0] * ndim)
+    scale, shift = composed(steps, [1.0] * ndim, [0.0] * ndim)
     units = {
         letter: parse_unit(axis["unit"]) or str(axis["unit"])
         for letter, axis in zip(letters, axes, strict=True)
@@ -69,22 +69,3 @@ def _letter(axis: dict[str, Any]) -> str:
     if axis.get("type") == "space":
         return named if named in "XYZ" else UNKNOWN
     return _TYPES.get(str(axis.get("type")), named)
-
-
-def _compose(
-    steps: list[Any], scale: list[float], shift: list[float]
-) -> tuple[list[float], list[float]]:
-    """The scale and shift after `steps`. Those that don't fit the axes are skipped."""
-    for step in steps:
-        kind = step.get("type")
-        if kind == "sequence":
-            scale, shift = _compose(step.get("transformations") or [], scale, shift)
-        numbers = [n for n in map(values.number, step.get(kind) or ()) if n is not None]
-        if len(numbers) != len(scale):
-            continue
-        if kind == "scale":
-            scale = [a * (b or 1) for a, b in zip(scale, numbers, strict=True)]
-            shift = [a * (b or 1) for a, b in zip(shift, numbers, strict=True)]
-        elif kind == "translation":
-            shift = [a + b for a, b in zip(shift, numbers, strict=True)]
-    return scale, shift

@@ -1,6 +1,6 @@
 """What this package's own Zarr outputs say that no standard has a place for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,24 +53,12 @@ def with_image_facts(source: Source, store: InputStore, array: zarr.Array, group
     return replace(source, reader=reader, metadata=replace(metadata, masked=True))
 
 
-@dataclass(frozen=True)
 class _Masked:
     """Pixels that are valid where `valid`, whose channel axis has length 1, isn't 0."""
 
-    pixels: Reader
-    valid: Reader
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.pixels.shape
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.pixels.dtype
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return self.pixels.chunks
+    def __init__(self, pixels: Reader, valid: Reader) -> None:
+        self.pixels, self.valid = pixels, valid
+        self.shape, self.dtype, self.chunks = pixels.shape, pixels.dtype, pixels.chunks
 
     def read(self, region: Region) -> np.ndarray:
         pixels = self.pixels.read(region)

@@ -7,7 +7,7 @@ import zarr
 
 from ...._errors import InputError
 from ...output.layout import halved
-from ..attributes import attributes_of
+from ..attributes import attributes_of, composed
 from ..guard import guarded
 from .ngff import dataset
 from .store import OutputStore
@@ -29,9 +29,8 @@ class Label:
         if ndim < 2 or any(array.dtype.kind not in "iubf" for array in self._arrays):
             raise ValueError("it is not an image")
         self._axes = _axes(self._multiscale, ndim)
-        self._grids = [
-            _grid(entry.get("coordinateTransformations", []), ndim) for entry in datasets
-        ]
+        steps = (entry.get("coordinateTransformations", []) for entry in datasets)
+        self._grids = [composed(own, [1.0] * ndim, [0.0] * ndim) for own in steps]
 
     @property
     def levels(self) -> int:
@@ -93,14 +92,3 @@ def _axes(multiscale: dict[str, Any], ndim: int) -> list[dict[str, Any]]:
     if len(axes) != ndim:
         raise ValueError(f"it names {len(axes)} axes, but has {ndim}")
     return [{key: axis[key] for key in ("name", "type", "unit") if axis.get(key)} for axis in axes]
-
-
-def _grid(transformations: list[dict[str, Any]], ndim: int) -> tuple[list[float], list[float]]:
-    """The scale and translation that `transformations` add up to."""
-    scale, translation = np.ones(ndim), np.zeros(ndim)
-    for outer in transformations:
-        for step in outer.get("transformations", [outer]):
-            factor = np.asarray(step.get("scale", 1), float)
-            scale = scale * factor
-            translation = translation * factor + np.asarray(step.get("translation", 0), float)
-    return scale.tolist(), translation.tolist()
