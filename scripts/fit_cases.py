@@ -18,13 +18,15 @@ from skimage.draw import line
 import owmf_tiled as ot
 
 _PHOTOGRAPH_NOISE = [
-    *((sigma, p) for sigma in (5, 10, 20, 30) for p in (0.2, 0.3, 0.4, 0.5) * 3),
+    *((sigma, p) for sigma in (5, 10, 20, 30) for p in (0.2, 0.3, 0.4, 0.5) * 2),
+    *((sigma, p) for sigma in (20, 50) for p in (0.015, 0.08, 0.3, 0.5)),
+    *((sigma, 0) for sigma in (5, 10, 10, 15, 25, 50)),
     *((0, 0.2), (0, 0.4), (10, 0), (25, 0), (5, 0), (15, 0.001), (10, 0.01), (20, 0.01)),
     *((5, 0.04), (20, 0.04), (10, 0.1), (25, 0.1), (10, 0.3), (20, 0.5)),
 ]
 _KEPT = {
-    "stars": (9, {"fast": 0.75, "balanced": 0.88, "best": 0.85}),
-    "faint beads": (1, {"fast": 0.96, "balanced": 0.955, "best": 0.94}),
+    "stars": (9, {"fast": 0.75, "balanced": 0.87, "best": 0.8}),
+    "faint beads": (1, {"fast": 0.97, "balanced": 0.97, "best": 0.95}),
     "faint lines": (1, {"fast": 0.8, "balanced": 0.78, "best": 0.93}),
 }
 """The side of a square around each peak, and the share of its light that each preset keeps."""
@@ -69,7 +71,7 @@ def _spotted(path: Path) -> Case:
         return np.clip((result - median)[struck] / (4 * noise.sigma) - 2, 0, 1).mean() - 0.08
 
     focus = struck * 10 / noise.sigma
-    return Case("spots", Frame(path.stem, noisy, median), noise, 0.4, focus, 0.1, shortfall)
+    return Case("spots", Frame(path.stem, noisy, median), noise, 0.15, focus, 0.1, shortfall)
 
 
 def _relit(frames: list[Frame], rng: np.random.Generator) -> Iterator[Case]:
@@ -85,17 +87,17 @@ def _relit(frames: list[Frame], rng: np.random.Generator) -> Iterator[Case]:
 
 
 def _photographs(folder: Path) -> Iterator[Case]:
-    """Two in three are enlarged, to be as smooth as most images are, and some get stripes."""
+    """Half are enlarged, to be as smooth as most images are, and some get stripes."""
     paths = cycle(sorted(folder.glob("*.png")))
     for number, ((sigma, p), path) in enumerate(zip(_PHOTOGRAPH_NOISE, paths, strict=False)):
-        scene = ndimage.zoom(imagecodecs.imread(path).astype(float), (1, 1.4, 1.8)[number % 3])
-        if number % 5 == 1:
+        scene = ndimage.zoom(imagecodecs.imread(path).astype(float), (1, 1.6)[number // 3 % 2])
+        if number % 11 == 1:
             y, x = np.indices(scene.shape)
             stripes = np.sin(x * np.cos(number + y / 300) + y * np.sin(number))
             scene += 25 * stripes * (ndimage.gaussian_filter(scene, 6) > np.median(scene))
         scene = scene.clip(0, 255)
         frame = Frame(path.stem, as_uint8(add_noise(scene, sigma, p, number)), scene)
-        yield _case("crowded" if p >= 0.2 else "photographs", frame, 144, weight=0.8)
+        yield _case("crowded" if p >= 0.2 else "photographs", frame, 176, weight=0.9)
 
 
 def _beads(rng: np.random.Generator, width: float, peaks: tuple[float, float]) -> np.ndarray:
@@ -140,12 +142,12 @@ def _objects(rng: np.random.Generator) -> Iterator[Case]:
         focus = 10 / np.sqrt(scene + 100)
         shortfall = partial(_loss, scene, *_KEPT[name]) if name in _KEPT else Case.shortfall
         case = _case(
-            "objects", frame, 192, focus=focus, aperture=3.0, weight=0.7, shortfall=shortfall
+            "objects", frame, 192, focus=focus, aperture=3.0, weight=0.35, shortfall=shortfall
         )
         yield case
         if "beads" in name and fraction < 0.02:  # as if the sample had missed them
             blank = ot.estimate_noise(np.where(scene > 0.1, rng.poisson(100, scene.shape), noisy))
-            yield replace(case, noise=blank, weight=0.4)
+            yield replace(case, noise=blank, weight=0.2)
 
 
 def make_cases(real: Path, photographs: Path, spotted: list[Path]) -> list[Case]:

@@ -36,7 +36,7 @@ SHARES = {"near_share", "large_share", "undershoot", "own_pull", "neighbour_pull
 """Constants that may not pass 1."""
 STEP, LARGEST_STEP = 0.08, 0.7
 """In the logarithm of a constant."""
-PENALTY = 50
+PENALTY = 90
 """A shortfall of one part in this many doubles a case's squared error."""
 Key = tuple[str, str, int]
 CASES: list[Case] = []

@@ -63,6 +63,8 @@ def _detector(noise: Noise, spots: str) -> Detector:
         line_doubt=1400 * max(noise.fraction - _LINES_UP_TO, 0) * grey,
         end_doubt=400 * math.sqrt(max(noise.fraction - _ENDS_UP_TO, 0)) * grey,
     )
+    # Where the sample has no impulses, what stands out a little is likelier to be real.
+    lenience = 1 + tuned["lenience"] * float(np.interp(noise.fraction, (1e-4, 1e-3), (1, 0)))
     return Detector(
         radius=2,
         rank=12,
@@ -75,9 +77,9 @@ def _detector(noise: Noise, spots: str) -> Detector:
             slope=tuned["offset_spreads"],
             plain=tuned["plain_sigmas"] * sigma,
             full=tuned["texture_greys"] * grey,
-            offset=tuned["offset_greys"] * grey,
-            h1=tuned["h1_greys"] * grey,
-            h2=tuned["h2_greys"] * grey,
+            offset=tuned["offset_greys"] * grey * lenience,
+            h1=tuned["h1_greys"] * grey * lenience,
+            h2=tuned["h2_greys"] * grey * lenience,
         ),
         cutoff=_IGNORED,
         guards=objects if spots == "keep" else Guards(noise=sigma),

@@ -166,11 +166,21 @@ def _survey(
         scatter = curve.scatter(blocks, levels, expected, clipped)
         # Single photons scatter far more than Gaussian noise does.
         textured = scatter > 1.5 + 8 * max(photon - 0.1, 0) and np.median(levels.structure) > 1.3
+        # Texture under white noise fits as partly correlated noise, but is less even.
+        textured |= (
+            covariance is not spectrum.WHITE and _white_share(covariance) > 0.15 and scatter > 1.2
+        )
         return _Survey(blocks, levels, covariance, clipped, whole, bool(textured))
 
     survey = assuming(spectrum.WHITE if white else spectrum.fit_covariance(flat, blocks))
     # Texture is correlated too.
     return assuming(spectrum.WHITE) if survey.textured else survey
+
+
+def _white_share(covariance: np.ndarray) -> float:
+    """Of the variance. The rest is a Gaussian, whose first two lags give its height."""
+    one, two = max(covariance[3, 4:6], covariance[4:6, 3], key=lambda lags: lags[0])
+    return float(1 - one * np.cbrt(one / two))
 
 
 def _fitted(
