@@ -1,4 +1,4 @@
-"""Fit every constant in owmf_tiled/_filters/constants.json, and write that file.
+"""Fit every constant in owmf_tiled/_filters/methods/constants.json, and write that file.
 
 It lowers the mean squared error, in dB, over the cases of fit_cases.py, by the Levenberg-Marquardt
 method from the present values. REAL is a set as real_frames.py describes, and PHOTOGRAPHS a folder

@@ -1,4 +1,4 @@
-"""How the command speaks: with flags for options, and with libraries' messages made safe."""
+"""The command's display: it names flags, and prints libraries' messages safely."""
 
 import logging
 import warnings

@@ -81,7 +81,7 @@ search_radius, patch_radius, passes, dtype
     impulse_map
         A second output, of uint8: 1 where a pixel was taken for an impulse, else 0.
     tile
-        The side of the tiles that the kernel works on, in pixels.
+        The side of the tiles that the filter works on, in pixels.
     workers
         Threads; by default, the cores that this process may use. On a cluster, the most tasks
         in flight.

@@ -1,4 +1,4 @@
-"""How a running job speaks."""
+"""The events that a running job reports, for a display to show."""
 
 from typing import TYPE_CHECKING
 

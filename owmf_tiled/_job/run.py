@@ -214,7 +214,7 @@ class _Run:
             try:
                 drive(executor, backlog.take, complete, tick)
             finally:
-                # Now, since leaving the executor waits for the writes in hand.
+                # Save before leaving the executor, which waits for running writes.
                 for output in outputs:
                     output.save_if_possible()
         return resumed

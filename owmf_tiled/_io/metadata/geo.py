@@ -18,7 +18,7 @@ _GEOGRAPHIC, _PIXEL_IS_POINT, _USER_DEFINED = 2, 2, 32767
 
 
 def tiff_tags(metadata: Metadata) -> dict[int, Any]:
-    """The TIFF tags to carry over, be they the input's own or kept in a Zarr input."""
+    """The TIFF tags to carry over: a TIFF input's own, or those kept in a Zarr input."""
     kept = metadata.attributes.get(TAGS_ATTRIBUTE)
     if metadata.tiff_tags or not isinstance(kept, dict):
         return metadata.tiff_tags

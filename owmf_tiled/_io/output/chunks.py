@@ -25,7 +25,7 @@ _CRC_BYTES = 4
 
 @dataclass(frozen=True, kw_only=True)
 class ChunkedArray:
-    """Every shard has a file, be it empty of chunks."""
+    """Every shard has a file, even if all its chunks are left out."""
 
     location: str
     """The folder of the shard files."""
@@ -35,7 +35,7 @@ class ChunkedArray:
     codec: ChunkCodec
     fill: float = 0
     indexed: bool = False
-    """Whether a file is a shard: its chunks, then their offsets and lengths."""
+    """Whether a shard ends with the offsets and lengths of its chunks. If not, it is one chunk."""
     crc: bool = True
     """Whether a CRC-32C follows each chunk."""
     sparse: bool = False
@@ -83,7 +83,7 @@ class ChunkedArray:
             yield from ((at, data) for at, data in self._chunks(shard, positions) if data)
 
     def compressed_size(self) -> int:
-        """The bytes that `compressed` yields, if every chunk is stored in a shard."""
+        """The bytes that `compressed` yields, if no chunk is left out."""
         chunks = math.prod(cell_counts(self.layout.shape, self.layout.chunk))
         sizes = (files.size(self._file(shard)) - self._index_bytes for shard, _ in self.shards())
         return sum(sizes) - chunks * _CRC_BYTES

@@ -17,7 +17,7 @@ _SYNC_BYTES = 64 << 20
 
 
 def exists(location: str) -> bool:
-    """Whether anything is at `location`, be it a dangling symlink."""
+    """Whether anything is at `location`. A dangling symlink counts."""
     if not is_url(location):
         return os.path.lexists(location)
     fs, path = filesystem(location)
@@ -73,7 +73,7 @@ def put(contents: dict[str, bytes], scratch: str) -> None:
     try:
         for location, path in temporary.items():
             path.write_bytes(contents[location])
-        # Only now, so that one commit of the file system's journal serves them all.
+        # Sync after writing all, so that one commit of the file system's journal serves them.
         for location, path in temporary.items():
             _sync(path)
             Path(location).parent.mkdir(parents=True, exist_ok=True)

@@ -26,7 +26,7 @@ class WorkerRequirements:
 
 @lru_cache(maxsize=8)
 def check_worker(pickled: bytes) -> str | None:
-    """Why this process can't do the job of a pickled `WorkerRequirements`, if it can't."""
+    """Why this process can't do the job of a pickled `WorkerRequirements`, or None if it can."""
     requirements: WorkerRequirements = pickle.loads(pickled)
     remedy = "keep input and output on storage that all workers share, under the same paths"
     try:

@@ -12,6 +12,7 @@ from ..._io.storage.cache import GIANT_BYTES
 from ..._regions import Halo, Shape, on_axes
 from ..planes import in_source_order
 
+# The largest window and batch, unless less memory or a smaller tile is asked for.
 _WINDOW_PIXELS = 2**23
 _WINDOW_BYTES = 2**24
 _WINDOW_TILES = 256
@@ -56,9 +57,9 @@ class Tiling:
     window: Shape
     """Whole shards, which one task reads and writes."""
     batch: Shape
-    """What one thread filters in one call."""
+    """One thread's part of a window."""
     tile: int
-    """The side of what the kernel gets at once."""
+    """The side of what one call of the filter gets."""
 
 
 def smallest_window(image: OutputImage) -> Shape:

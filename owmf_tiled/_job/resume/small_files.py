@@ -1,4 +1,4 @@
-"""Small files of the job's own, read and written with retries."""
+"""The job's own small files, read and written with retries."""
 
 from ..._io.storage import files
 from ..._io.storage.locations import parent
