@@ -31,7 +31,7 @@ def number(name: str, value: Any) -> float:
     allowed, rule = _RULES.get(name, _POSITIVE)
     try:
         result = math.nan if isinstance(value, str | bytes) else float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         result = math.nan
     if not (math.isfinite(result) and allowed(result)):
         raise refusal(name, rule, value)

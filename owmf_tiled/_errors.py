@@ -12,7 +12,7 @@ class _Failure(Exception):
     """Its text is a `Message`. Further arguments make the first a template, and fill it."""
 
     def __init__(self, text: object = "", *values: object) -> None:
-        is_template = values and isinstance(text, str) and "{" in text
+        is_template = values and isinstance(text, str) and "{}" in text
         first = Message(str(text), *values) if is_template else Message.of(text)
         super().__init__(first, *(() if is_template else values))
 

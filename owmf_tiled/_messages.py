@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any, Literal
 
 _OPTION = re.compile(r"`(\w+)(?:=([^`]+))?`")
-_PASSWORD = re.compile(r"(?<=://)[^/\s]*@")
-_QUERY = re.compile(r"""(://[^\s?]*)\?\S*?(?=[:;,.)'"]*(\s|$))""")
+# A URL may hold spaces. A question mark in a glob starts no query.
+_PASSWORD = re.compile(r"(?<=://)([^/\s]*|[^/\s:]*:[^/\n]*)@")
+_QUERY = re.compile(r"""(https?://[^\s?]*|(?=\?\S*=))\?\S*?(?=[:;,.)'"]*(\s|$))""")
 _UNPRINTABLE = ("Cc", "Cf", "Cs", "Zl", "Zp")
 
 
@@ -68,7 +69,7 @@ def _filled(template: str, values: Sequence[Any]) -> str:
 
 def without_secrets(text: str) -> str:
     """`text` without the password and query of any URL, either of which may give access."""
-    return _QUERY.sub(r"\1", _PASSWORD.sub("", text))
+    return _QUERY.sub(r"\1", _PASSWORD.sub("", text)) if "://" in text else text
 
 
 def printable(text: str) -> str:

@@ -89,15 +89,12 @@ class FilterOptions:
 
     def __post_init__(self) -> None:
         for option in fields(self):
-            value, check = getattr(self, option.name), option.metadata["check"]
-            if value is option.default or (
-                option.name == "noise" and isinstance(value, NoiseEstimate)
-            ):
-                continue
-            if callable(check):
-                object.__setattr__(self, option.name, check(option.name, value))
-            else:
-                choice(option.name, value, check)
+            name, value, check = option.name, getattr(self, option.name), option.metadata["check"]
+            if not callable(check):
+                if not (name == "noise" and isinstance(value, NoiseEstimate)):
+                    choice(name, value, check)
+            elif value is not None or option.default is not None:
+                object.__setattr__(self, name, check(name, value))
 
     @property
     def idle(self) -> list[Message]:

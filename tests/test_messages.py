@@ -49,6 +49,8 @@ def test_the_commands_report_names_flags(tmp_path, capfd):
     ("text", "shown"),
     [
         ("https://me:pw@host/a.tif?sig=1&b=2: failed", "https://host/a.tif: failed"),
+        ("http://me:p w@host/my scan.tif?sig=1 is cut", "http://host/my scan.tif is cut"),
+        ("s3://b/slice_??.tif matches none", "s3://b/slice_??.tif matches none"),
         ("404, url='http://host/a?token=1.2'", "404, url='http://host/a'"),
         ("zip://a::s3://id:key@b/c.zip is cut? Copy it", "zip://a::s3://b/c.zip is cut? Copy it"),
     ],
@@ -74,6 +76,12 @@ def test_an_option_without_effect_warns(tmp_path, options, idle):
     assert result.tobytes() == ot.denoise(PIXELS, noise=NOISE, **without).tobytes()
     with pytest.warns(UserWarning, match=f"`{idle}` has no effect"):
         ot.denoise_file(tiff(tmp_path / "in.tif", PIXELS), dry_run=True, noise=NOISE, **options)
+
+
+def test_a_reports_dictionary_holds_plain_strings(tmp_path):
+    with pytest.warns(ot.NoiseWarning):
+        report = ot.denoise_file(tiff(tmp_path / "in.tif", PIXELS[:9, :9]), dry_run=True)
+    assert {type(text) for text in report.to_dict()["warnings"]} == {str}
 
 
 def test_a_zarr_format_for_a_tiff_warns(tmp_path):

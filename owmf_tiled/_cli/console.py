@@ -4,11 +4,14 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from rich.console import Console
 
 from .._errors import NoiseWarning
 from .._job.display import Display
+from .._job.report import Report
+from .._messages import Message
 from .parser import with_flags
 
 
@@ -17,11 +20,19 @@ class CommandDisplay(Display):
 
     def __init__(self, *, quiet: bool) -> None:
         console = Console(quiet=True, force_interactive=False) if quiet else Console(stderr=True)
-        super().__init__(with_flags, console)
-        self._alerts = Display(with_flags, None if quiet else console)
+        super().__init__(console)
+        self._alerts = Display(None if quiet else console)
+
+    def worded(self, text: str) -> str:
+        return with_flags(Message.of(text))
 
     def warn(self, text: str, category: type[Warning] = NoiseWarning) -> None:
-        self._alerts.say(text, "warning: ", "yellow")
+        self._alerts.say(self.worded(text), "warning: ", "yellow")
+
+    def as_json(self, report: Report) -> dict[str, Any]:
+        """The report, with flags in its notes and warnings."""
+        texts = {"notes": report.notes, "warnings": report.warnings}
+        return report.to_dict() | {key: list(map(self.worded, own)) for key, own in texts.items()}
 
     @contextmanager
     def showing_library_messages(self) -> Iterator[None]:

@@ -11,11 +11,11 @@ from .._errors import InputError
 from .._io.open import open_input
 from .._io.storage.locations import is_url, normalize
 from .._io.storage.retries import with_retries
-from .._job.listener import Listener
 from .._job.request import make_request
 from .._job.run import run_job
 from .._messages import Message
 from .._regions import whole
+from .console import CommandDisplay
 from .scene import add_noise, draw_scene
 
 _SHAPE = (1024, 1536)
@@ -25,7 +25,7 @@ _SOFTWARE = "owmf-tiled demo"
 _NOISY, _DENOISED, _PREVIEW = "noisy.tif", "denoised.zarr", "preview.png"
 
 
-def run_demo(folder: str, options: dict[str, Any], listener: Listener) -> dict[str, Any]:
+def run_demo(folder: str, options: dict[str, Any], listener: CommandDisplay) -> dict[str, Any]:
     """Generate, denoise and score. Return the report, with the PSNR before and after."""
     if options["source"] is not None or options.keys() & {"dry_run", "preview", "impulse_map"}:
         raise InputError(
@@ -49,7 +49,7 @@ def run_demo(folder: str, options: dict[str, Any], listener: Listener) -> dict[s
     report = run_job(request, listener)
     denoised = open_input(str(request.target)).sources[0].reader.read(whole(_SHAPE))
     scores = {"psnr_before": _psnr(noisy, clean), "psnr_after": _psnr(denoised, clean)}
-    return {**report.to_dict(), **scores}
+    return {**listener.as_json(report), **scores}
 
 
 def describe(result: dict[str, Any]) -> str:

@@ -11,7 +11,7 @@ from .process import loading_libraries
 from .signals import stopping_on_signals
 
 if TYPE_CHECKING:
-    from .._job.listener import Listener
+    from .console import CommandDisplay
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,14 +60,10 @@ def _run(options: dict[str, Any]) -> None:
             if not as_json:
                 print(printable(describe(result)))
     if as_json:
-        from .parser import with_flags
-
-        for key in ("notes", "warnings"):
-            result[key] = [with_flags(Message.of(text)) for text in result[key]]
         print(json.dumps(result, indent=2, allow_nan=False))
 
 
-def _denoise(options: dict[str, Any], listener: "Listener") -> dict[str, Any]:
+def _denoise(options: dict[str, Any], listener: "CommandDisplay") -> dict[str, Any]:
     if options["source"] is None:
         raise InputError(
             "name an input and an output, as in: owmf-tiled input.tif clean.zarr; "
@@ -78,4 +74,4 @@ def _denoise(options: dict[str, Any], listener: "Listener") -> dict[str, Any]:
     request = make_request(**options)
     with loading_libraries():
         from .._job.run import run_job
-    return run_job(request, listener).to_dict()
+    return listener.as_json(run_job(request, listener))

@@ -75,7 +75,7 @@ def _group(parser: argparse.ArgumentParser, title: str, about: str | None = None
     """Start a group with the filter options that belong in it, and give the way to add more."""
     add = parser.add_argument_group(title, about).add_argument
     for option in (f for f in fields(FilterOptions) if f.metadata["group"] == title):
-        check, text = option.metadata["check"], option.metadata["help"]
+        check, text = option.metadata["check"], option.metadata["help"].replace("%", "%%")
         text += "" if option.default is None else f" (default: {option.default})"
         if callable(check):
             placeholder, text = text.split(" ", 1)

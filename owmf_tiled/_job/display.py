@@ -1,8 +1,7 @@
 """A job's progress and messages on standard error."""
 
 import time
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 from rich.console import Console
 from rich.progress import (
@@ -15,13 +14,11 @@ from rich.progress import (
 )
 from rich.text import Text
 
-from .._messages import Message, printable
+from .._messages import printable
+from .._noise.model import NoiseEstimate, PerChannel
 from .._quantities import format_bytes, format_seconds, sized
 from .listener import Listener
-
-if TYPE_CHECKING:
-    from .._noise.model import NoiseEstimate, PerChannel
-    from .report import ImageReport, Report
+from .report import ImageReport, Report
 
 _FIRST_LOG_SECONDS = 2.0
 _LOG_SECONDS = 30.0
@@ -29,15 +26,9 @@ _IMAGES_SHOWN = 4
 
 
 class Display(Listener):
-    """A live bar on a terminal; in a log file, a line now and then.
+    """A live bar on a terminal; in a log file, a line now and then."""
 
-    `reword` adapts messages to their reader, as the command does by naming flags.
-    """
-
-    def __init__(
-        self, reword: Callable[[Message], str] = str, console: Console | None = None
-    ) -> None:
-        self._reword = reword
+    def __init__(self, console: Console | None = None) -> None:
         self._console = console or Console(stderr=True)
         self._bar = Progress(
             SpinnerColumn(),
@@ -66,7 +57,7 @@ class Display(Listener):
 
     def say(self, text: str, label: str = "", style: str = "") -> None:
         """Print `text` as it is: it may come from a file, so it is never markup."""
-        line = Text.assemble((label, style), printable(self._reword(Message.of(text))))
+        line = Text.assemble((label, style), printable(self.worded(text)))
         self._console.print(line, soft_wrap=True)
 
     def activity(self, text: str) -> None:
@@ -77,7 +68,7 @@ class Display(Listener):
     def note(self, text: str) -> None:
         self.say(text, "note: ", "cyan")
 
-    def planned(self, report: "Report") -> None:
+    def planned(self, report: Report) -> None:
         for label, text in _plan_lines(report):
             self.say(text, f"{label:<9}", "bold")
 
@@ -97,12 +88,12 @@ class Display(Listener):
             self.say(f"{100 * done // total}%, {pace}", f"{'progress':<9}")
             self._log_at = now + _LOG_SECONDS
 
-    def finished(self, report: "Report") -> None:
+    def finished(self, report: Report) -> None:
         for label, text in _result_lines(report):
             self.say(text, f"{label:<9}", "bold")
 
 
-def _plan_lines(report: "Report") -> Iterator[tuple[str, str]]:
+def _plan_lines(report: Report) -> Iterator[tuple[str, str]]:
     yield "input", report.source
     for image in report.images[:_IMAGES_SHOWN]:
         key = f"{image.key}: " if image.key else ""
@@ -121,7 +112,7 @@ def _plan_lines(report: "Report") -> Iterator[tuple[str, str]]:
     yield "running", f"{report.workers} worker(s){where}, {memory}"
 
 
-def _noise_line(image: "ImageReport") -> str:
+def _noise_line(image: ImageReport) -> str:
     noise = image.noise
     line = (
         f"sigma {_figures(noise.sigma)}, impulse fraction {_figures(noise.impulse_fraction)}, "
@@ -135,7 +126,7 @@ def _noise_line(image: "ImageReport") -> str:
     return line
 
 
-def _traits(noise: "NoiseEstimate") -> Iterator[str]:
+def _traits(noise: NoiseEstimate) -> Iterator[str]:
     """What else the estimate found, in any channel."""
     profiles = noise.profiles
     if any(profile.spectra.covariance for profile in profiles):
@@ -148,16 +139,16 @@ def _traits(noise: "NoiseEstimate") -> Iterator[str]:
         yield f"constant areas of {value:g} are left as they are"
 
 
-def _each(value: "PerChannel") -> tuple[float, ...]:
+def _each(value: PerChannel) -> tuple[float, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
-def _figures(value: "PerChannel") -> str:
+def _figures(value: PerChannel) -> str:
     """In a form that the flags take back."""
     return ",".join(f"{x:.0f}" if 1e4 <= abs(x) < 1e9 else f"{x:.4g}" for x in _each(value))
 
 
-def _result_lines(report: "Report") -> Iterator[tuple[str, str]]:
+def _result_lines(report: Report) -> Iterator[tuple[str, str]]:
     if report.preview is not None:
         yield "preview", report.preview
     if report.expected_seconds is not None and report.expected_bytes is not None:

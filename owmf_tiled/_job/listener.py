@@ -1,11 +1,8 @@
 """The events that a running job reports, for a display to show."""
 
-from typing import TYPE_CHECKING
-
 from .._errors import NoiseWarning, warn
-
-if TYPE_CHECKING:
-    from .report import Report
+from .._messages import Message
+from .report import Report
 
 
 class Listener:
@@ -17,6 +14,10 @@ class Listener:
     def __exit__(self, *_: object) -> None:
         """The job has ended, well or not."""
 
+    def worded(self, text: str) -> str:
+        """A note or warning as this listener's user should read it."""
+        return Message.of(text)
+
     def activity(self, text: str) -> None:
         """The job is now at a step of unknown length."""
 
@@ -27,11 +28,11 @@ class Listener:
         """Something that must be known."""
         warn(text, category)
 
-    def planned(self, report: "Report") -> None:
+    def planned(self, report: Report) -> None:
         """The noise is estimated, and the plan made."""
 
     def progress(self, done: int, total: int) -> None:
         """So many pixels are filtered and written. The first call gives where the run began."""
 
-    def finished(self, report: "Report") -> None:
+    def finished(self, report: Report) -> None:
         """The job has succeeded."""

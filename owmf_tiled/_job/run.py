@@ -162,6 +162,8 @@ class _Run:
         if len(job.sources) > 1:
             self._tell(Message("the preview shows image {}; `series` picks another", source.key))
         recipe.compile(self._announce)
+        doubts = tuple(self.listener.worded(Message(text)) for text in recipe.noise.warnings)
+        recipe = replace(recipe, noise=replace(recipe.noise, warnings=doubts))
         with_retries(
             partial(write_preview, path, planes_of(source, job.name), recipe), path, "writing"
         )

@@ -25,7 +25,7 @@ def plain(value: Any, spell: Callable[[float], str] = str) -> Any:
         return [plain(item, spell) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return spell(value)
-    return value if isinstance(value, str | int | float | None) else str(value)
+    return value if isinstance(value, int | float | None) else str(value)
 
 
 def to_json(value: Any, indent: int | None = None) -> str:

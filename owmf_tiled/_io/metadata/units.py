@@ -22,11 +22,10 @@ _UNITS = {
 }  # fmt: skip
 SYMBOLS = {name: symbol for name, (symbol, _) in _UNITS.items()}
 """OME-XML's, by name."""
-_EXACT = {symbol: name for name, symbol in SYMBOLS.items()}
-# In any letter case. The smaller unit comes last, so that MM is a millimetre.
-_LENIENT = {symbol.casefold(): name for name, symbol in reversed(SYMBOLS.items())}
-_LENIENT |= {spelling: name for name in _UNITS for spelling in (name, name.replace("ter", "tre"))}
-_LENIENT |= dict.fromkeys(["um", "micron", "\\u00b5m"], "micrometer") | {
+# In any letter case. Where two symbols differ in case alone, as mm and Mm do, the smaller wins.
+_KNOWN = {symbol.casefold(): name for name, symbol in reversed(SYMBOLS.items())}
+_KNOWN |= {spelling: name for name in _UNITS for spelling in (name, name.replace("meter", "metre"))}
+_KNOWN |= dict.fromkeys(["um", "micron", "\\u00b5m"], "micrometer") | {
     "ångström": "angstrom", "inches": "inch", "feet": "foot", "us": "microsecond",
     "usec": "microsecond", "msec": "millisecond", "sec": "second", "hr": "hour",
 }  # fmt: skip
@@ -34,9 +33,9 @@ _LENIENT |= dict.fromkeys(["um", "micron", "\\u00b5m"], "micrometer") | {
 
 def parse_unit(spelling: object) -> str | None:
     """The name of a unit, if `spelling` is one."""
-    text = str(spelling).strip()
-    singular = text.casefold().removesuffix("s") if text[3:] else ""
-    return _EXACT.get(text) or _LENIENT.get(text.casefold()) or _LENIENT.get(singular)
+    text = str(spelling).strip().casefold()
+    singular = text.removesuffix("s") if text[3:] else ""
+    return _KNOWN.get(text) or _KNOWN.get(singular)
 
 
 def convert(value: float, source: str, target: str) -> float:

@@ -49,6 +49,7 @@ def attempt(pickled: bytes) -> tuple[Exception | None, Any]:
         with reusing_freed_memory():
             return None, run_whole(pickle.loads(pickled))
     except (InputError, JobError) as error:
+        error.__cause__ = error.__context__ = None  # A codec's error may not unpickle.
         return error, None
 
 

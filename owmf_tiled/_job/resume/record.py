@@ -18,9 +18,9 @@ from . import small_files
 RECORD_FILE = "job.json"
 RECORD_FORMAT = 1
 _EARLIER = ("0.1.0", "0.2.0")
-"""The releases whose unfinished jobs this one finishes."""
+"""The releases whose interrupted jobs this one accepts."""
 _PRESETS_AS_IN: tuple[str, ...] = ()
-"""Those whose tuned presets, given the noise, make this one's bits. The paper's filters all do."""
+"""Those of them whose `fast`, `balanced` and `best` make the same bits as this release's."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ import socket
 import uuid
 
 import pytest
+import tifffile
 import zarr
 
 import owmf_tiled as ot
@@ -63,6 +64,16 @@ def test_the_command_with_an_address_and_relative_paths(cluster, source, out, mo
     monkeypatch.chdir(source.parent)
     assert main(["in.tif", "out/a.ome.tif", "--scheduler", cluster.scheduler_address]) == 0
     assert contents(out) == expected
+
+
+def test_a_damaged_tile_is_named(client, source, out):
+    with tifffile.TiffFile(source) as file:
+        start = file.pages.first.dataoffsets[3]
+    with source.open("r+b") as file:
+        file.seek(start)
+        file.write(bytes(400))
+    with pytest.raises(ot.InputError, match="tile 3 of page 0"):
+        ot.denoise_file(source, out / "a.zarr", noise=NOISE, scheduler=client)
 
 
 def test_a_worker_with_another_version_is_named(client, source, out):

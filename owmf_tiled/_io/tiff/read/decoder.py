@@ -1,7 +1,7 @@
 """Decoding strips and tiles.
 
-Codecs that give bytes are called directly: tifffile pads a short result with zeros, and costs too
-much for strips of one row. Image codecs go through tifffile, which knows their quirks.
+Codecs that give bytes are called directly: thin strips are then decoded many at a time, and
+each result's length is checked. Image codecs go through tifffile, which knows their quirks.
 """
 
 import imagecodecs

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 from ...._errors import InputError
 from ...input.limits import MAX_XML_BYTES
 from ...metadata import values
-from ...metadata.units import convert, parse_unit
+from ...metadata.units import SYMBOLS, convert, parse_unit
 from ...source import Metadata
 from ...storage.failures import brief, damaged
 from ...storage.locations import join, parent
@@ -109,10 +109,9 @@ def describe(image: Element, metadata: Metadata) -> Metadata:
     assert pixels is not None
     for axis in "XYZ":
         size = f"PhysicalSize{axis}"
-        metadata = values.calibrated(
-            metadata, axis, pixels.get(size), pixels.get(f"{size}Unit", "um")
-        )
-    step, unit = pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")
+        unit = _unit(pixels.get(f"{size}Unit", "um"))
+        metadata = values.calibrated(metadata, axis, pixels.get(size), unit)
+    step, unit = pixels.get("TimeIncrement"), _unit(pixels.get("TimeIncrementUnit", "s"))
     metadata = values.calibrated(metadata, "T", step, unit)
     channels = pixels.findall("{*}Channel")
     names = tuple(channel.get("Name", "") for channel in channels)
@@ -134,10 +133,15 @@ def _position(pixels: Element, units: dict[str, str]) -> dict[str, float]:
         assert first is not None
         value = values.number(first.get(f"Position{axis}"))
         # Without a unit it is in the stage's own frame, which could be anything.
-        unit = parse_unit(first.get(f"Position{axis}Unit"))
+        unit = _unit(first.get(f"Position{axis}Unit"))
         if value is not None and unit and axis in units:
             position[axis] = convert(value, unit, units[axis])
     return position
+
+
+def _unit(symbol: str | None) -> str | None:
+    """In OME's symbols the case counts: Mm is not mm."""
+    return next((name for name, own in SYMBOLS.items() if own == symbol), parse_unit(symbol))
 
 
 def _color(rgba: str | None) -> str | None:
