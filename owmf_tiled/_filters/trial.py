@@ -90,7 +90,7 @@ def _sharp_spots(result: np.ndarray, deviation: np.ndarray) -> np.ndarray:
     peaks, narrow = heights > 10 * deviation, np.zeros_like(alone)
     for axis in (1, 2):
         one, two = (np.roll(heights, way, axis) for way in (1, -1))
-        peaks &= (heights >= one) & (heights >= two)
+        peaks &= (heights >= np.maximum(one, two)) & (np.minimum(one, two) < 0.7 * heights)
         narrow |= np.minimum(one, two) < 0.2 * heights
     return peaks & narrow & alone
 

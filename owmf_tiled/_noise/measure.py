@@ -204,13 +204,16 @@ def _fitted(
     expected = sigma**2 * curve.variance_at(noise, bins.mean)
     bends = curve.departures(bins, expected) if sloped and spans else ()
     bent = replace(noise, profile=Profile(curve=tuple(map(tuple, bends))))
-    if sloped and (limits := _factor_range(survey, bent)):
+    # Where impulses were mended, stripes leave what looks like more noise.
+    crowded = confirmed and first.impulse_fraction > _FREQUENT
+    striped = np.isnan(survey.blocks.radius).any()
+    if sloped and not (crowded and striped) and (limits := _factor_range(survey, bent)):
         noise = noise if first.gain else replace(noise, gain=0.0, floor=0.0)
         limits = _factor_range(survey, noise) or limits
         return replace(
             noise, profile=Profile(uneven=(*limits, _unit_roughness(survey, patches, noise)))
         )
-    if confirmed and first.impulse_fraction > _FREQUENT:
+    if crowded:
         return first
     if survey.textured:
         return _lowered(survey, patches, first)

@@ -12,7 +12,7 @@ from scipy import ndimage
 import owmf_tiled as ot
 
 from ..job.helpers import stored
-from ..scenes import landscape
+from ..scenes import as_uint8, landscape, mixed
 
 pytestmark = pytest.mark.filterwarnings("error::owmf_tiled.NoiseWarning")
 PRESETS = ["fast", "balanced", "best"]
@@ -107,7 +107,7 @@ def test_the_value_of_the_padding_is_an_impulse_elsewhere(rng):
     )
     noisy[:, :50] = 0
     assert ot.estimate_noise(noisy).impulse_fraction == pytest.approx(0.2, rel=0.15)
-    assert np.abs(ot.denoise(noisy)[:, 60:] - 100).max() < 50
+    assert np.sqrt(np.mean((ot.denoise(noisy)[:, 60:] - 100) ** 2)) < 2
 
 
 def test_a_saturated_area_does_not_shield_saturated_spots(rng):
@@ -188,6 +188,14 @@ def test_stripes_in_one_half_do_not_shield_hot_pixels_in_the_other(rng):
     noisy = rng.normal(100 + 200 * np.cos(1.46 * X) * (X < 128) + 150 * hot, 5)
     with warnings.catch_warnings(action="ignore", category=ot.NoiseWarning):
         assert ot.denoise(noisy, impulse_fraction=0.002)[hot].max() < 115
+
+
+@pytest.mark.parametrize(("height", "width", "fraction"), [(30, 80, 0.4), (50, 256, 0.1)])
+def test_stripes_among_many_impulses(height, width, fraction):
+    clean = 70 + 110 * landscape(SHAPE) + height * np.cos(1.46 * X) * (width > X)
+    noisy = as_uint8(mixed(clean, 8, fraction))
+    with warnings.catch_warnings(action="ignore", category=ot.NoiseWarning):
+        assert np.std(ot.denoise(noisy) - clean) < 8
 
 
 def test_a_dim_scene_is_not_class_codes(rng):

@@ -48,7 +48,8 @@ _PRESETS = {
 def _detector(noise: Noise, spots: str) -> Detector:
     tuned, sigma, grey = tuning("detector", noise.fraction), noise.sigma, noise.grey
     least = 1e-4 * grey  # keeps the widths positive where there is no noise
-    spread = Spread(noise.curve, noise.pattern, 0.3 * noise.tail / (sigma or 1))
+    pattern = noise.pattern * float(np.interp(noise.fraction, (0.01, 0.05), (1, 0)))
+    spread = Spread(noise.curve, pattern, 0.3 * noise.tail / (sigma or 1))
     if spots == "remove" and noise.fraction < _SPARSE:
         # Half of a 9×9 window is more than a spot 5 pixels across, or a track 4 wide, can fill.
         ridges = Guards(RIDGES, sigma, tuned["skirt"], line_variation=0.1)
