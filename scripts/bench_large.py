@@ -37,7 +37,8 @@ def capped(folder: Path, side: int, cap: int, workers: int, regions: int) -> boo
     corners = [(0, 0), (0, last), (last, 0), (last, last)]
     wrong = 0
     for y, x in [*corners, *np.random.default_rng(0).integers(last, size=(regions - 4, 2))]:
-        top, left = max(y - halo, 0), max(x - halo, 0)
+        # A crop keeps the whole image's grid of cosine blocks if it starts at a multiple of 16.
+        top, left = (max(at - halo, 0) // 16 * 16 for at in (y, x))
         around = np.asarray(pixels[top : y + REGION + halo, left : x + REGION + halo])
         expected = ot.denoise(around, noise=noise)[y - top :, x - left :][:REGION, :REGION]
         wrong += not np.array_equal(stored[y : y + REGION, x : x + REGION], expected)
