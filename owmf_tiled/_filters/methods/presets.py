@@ -17,7 +17,7 @@ from ..._options import FilterOptions
 from .finish import Finished
 from .kernel_noise import Noise
 from .published import Published
-from .rounds import make_round
+from .rounds import fading, make_round
 from .stages import Gauge, OptimalWeights, Stage
 from .tuning import density, tuning
 
@@ -48,7 +48,7 @@ _PRESETS = {
 def _detector(noise: Noise, spots: str) -> Detector:
     tuned, sigma, grey = tuning("detector", noise.fraction), noise.sigma, noise.grey
     least = 1e-4 * grey  # keeps the widths positive where there is no noise
-    pattern = noise.pattern * float(np.interp(noise.fraction, (0.01, 0.05), (1, 0)))
+    pattern = noise.pattern * fading(noise.fraction, 0.01, 0.05)
     spread = Spread(noise.curve, pattern, 0.3 * noise.tail / (sigma or 1))
     if spots == "remove" and noise.fraction < _SPARSE:
         # Half of a 9×9 window is more than a spot 5 pixels across, or a track 4 wide, can fill.
@@ -65,7 +65,7 @@ def _detector(noise: Noise, spots: str) -> Detector:
         end_doubt=400 * math.sqrt(max(noise.fraction - _ENDS_UP_TO, 0)) * grey,
     )
     # Where the sample has no impulses, what stands out a little is likelier to be real.
-    lenience = 1 + tuned["lenience"] * float(np.interp(noise.fraction, (1e-4, 1e-3), (1, 0)))
+    lenience = 1 + tuned["lenience"] * fading(noise.fraction, 1e-4, 1e-3)
     return Detector(
         radius=2,
         rank=12,

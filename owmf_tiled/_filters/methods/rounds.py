@@ -17,7 +17,7 @@ from .tuning import tuning
 _LARGEST_CHANGE = 5.0
 
 
-def _fading(fraction: float, start: float, end: float) -> float:
+def fading(fraction: float, start: float, end: float) -> float:
     """1 up to the impulse fraction `start`, and 0 from `end` on."""
     return float(np.interp(fraction, (start, end), (1, 0)))
 
@@ -26,7 +26,7 @@ def _weighing(noise: Noise, tuned: dict[str, float], options: FilterOptions) -> 
     least, crowding = noise.variance(0, 1e-4), noise.crowding
     fraction, removing = max(noise.fraction, 1e-6), options.spots == "remove"
     # Impulses spread over the range, which leaves out rare ones, however high they are.
-    span = max(255 * noise.grey, 40 * noise.sigma * _fading(noise.fraction, 0.01, 0.05))
+    span = max(255 * noise.grey, 40 * noise.sigma * fading(noise.fraction, 0.01, 0.05))
     odds = tuned["odds"] * (1 - fraction) / fraction * 0.4 * span  # 0.4 is a unit Gaussian's peak
     force = options.strength**2
     return Weighing(
@@ -39,8 +39,8 @@ def _weighing(noise: Noise, tuned: dict[str, float], options: FilterOptions) -> 
         tail=0.0 if removing else 0.15 * noise.tail,
         odds=odds / 20 if removing else odds,
         # The rarer the impulses, the likelier that what stands out is real.
-        trust=_fading(noise.fraction, 0.003, 0.01),
-        protection=_fading(noise.fraction, 0.12, 0.2),
+        trust=fading(noise.fraction, 0.003, 0.01),
+        protection=fading(noise.fraction, 0.12, 0.2),
         usual_share=1 - fraction,
         boost=1 + tuned["boost"] * crowding,
         fill=tuned["fill"],
@@ -101,5 +101,5 @@ def make_round(
         largest_change=_LARGEST_CHANGE,
         tails=tuple(4 * noise.tail for noise in noises),
         overshoot=tuned["overshoot"] * leader.crowding - tuned["undershoot"],
-        shelter=_fading(leader.fraction, 0.12, 0.2),
+        shelter=fading(leader.fraction, 0.12, 0.2),
     )
