@@ -127,7 +127,7 @@ def estimate_noise(
 ) -> NoiseEstimate:
     """Estimate an image's noise as `denoise` does, which describes the parameters.
 
-    The sample is bounded, and its positions depend on the image's shape alone.
+    The sample is bounded, and its positions are not drawn at random.
 
     Returns
     -------
