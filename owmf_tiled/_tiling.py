@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
+from dask.array.utils import meta_from_array
 from dask.local import get_sync
 
 from ._regions import Halo, Region, Shape, corner, cropped, extent, margins
@@ -50,7 +51,7 @@ def map_tiles(
     chunks = list(map(_at_least, image.chunks, operation.halo))
     chunks[-3] = (image.shape[-3],) if operation.joint else chunks[-3]
     image = image.rechunk(tuple(chunks))
-    masked = isinstance(image._meta, np.ma.MaskedArray)
+    masked = isinstance(meta_from_array(image), np.ma.MaskedArray)
     arrays = [da.ma.getdata(image), da.ma.getmaskarray(image)] if masked else [image]
     # Dask's own "reflect" fails on an image smaller than the halo, so blocks mirror themselves.
     depth = tuple(halo * (len(n) > 1) for halo, n in zip(operation.halo, chunks, strict=True))

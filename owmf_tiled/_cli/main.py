@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError, JobError
 from .._messages import Message, printable
-from .process import loading_libraries
+from .process import loading_libraries, surviving_closed_pipes
 from .signals import stopping_on_signals
 
 if TYPE_CHECKING:
@@ -16,11 +16,11 @@ if TYPE_CHECKING:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    with stopping_on_signals():
-        from .parser import make_parser
+    with stopping_on_signals(), surviving_closed_pipes():
+        from .parser import parse
 
         try:
-            _run(vars(make_parser().parse_intermixed_args(argv)))
+            _run(parse(sys.argv[1:] if argv is None else argv))
         except InputError as error:
             return _fail(error.args[0], 2)
         except JobError as error:

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any, NoReturn
@@ -20,7 +20,7 @@ _EPILOG = """\
 examples:
   owmf-tiled input.tif clean.zarr
   owmf-tiled input.tif --preview look.png
-  owmf-tiled 'slices/*.tif' clean.ome.tif --spots remove --memory 2GB
+  owmf-tiled "slices/*.tif" clean.ome.tif --spots remove --memory 2GB
 
 exit status:
   0 done, 1 failed on the way, 2 bad options or input, 130 Ctrl-C, 143 SIGTERM"""
@@ -32,9 +32,17 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see owmf-tiled --help")
 
-    def _parse_optional(self, arg_string: str) -> Any:
+
+def parse(words: Sequence[str]) -> dict[str, Any]:
+    """The options that a command line gives."""
+    joined: list[str] = []
+    for word in words:
         # Left to itself, argparse takes -3.4e38 and -inf for flags.
-        return None if _NEGATIVE.match(arg_string) else super()._parse_optional(arg_string)
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and _NEGATIVE.match(word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return vars(make_parser().parse_intermixed_args(joined))
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -110,7 +118,7 @@ def _running(parser: argparse.ArgumentParser) -> None:
     add("--tile", type=int, metavar="N", help="side of a tile, in pixels")
     add("--workers", type=int, metavar="N", help="threads (default: the cores allowed)")
     add("--memory", metavar="SIZE", help="stay within this, such as 2GB; on a cluster, a worker")
-    add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://host:8786")
+    add("--scheduler", metavar="ADDRESS", help="a Dask cluster's tcp://host:8786 or scheduler file")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 

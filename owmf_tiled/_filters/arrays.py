@@ -85,6 +85,10 @@ class UserImage:
     def planes(self) -> Planes:
         return Planes(self._data.shape, self._data.dtype, self._read, self._stored)
 
+    @property
+    def is_lazy(self) -> bool:
+        return isinstance(self._data, da.Array)
+
     def _stored(self) -> Stored | None:
         stored = None if self._zarr is None else stored_chunks(self._zarr)
         added = [] if self._has_channels else [len(self._order)]
@@ -103,8 +107,9 @@ class UserImage:
 
     def later(self, function: Callable[[list[np.ndarray]], Any], regions: Sequence[Region]) -> Any:
         """`function` of the pixels in `regions`, delayed if the image is lazy."""
-        lazy = isinstance(self._data, da.Array)
-        return (dask.delayed(function) if lazy else function)([self._data[r] for r in regions])
+        return (dask.delayed(function) if self.is_lazy else function)(
+            [self._data[r] for r in regions]
+        )
 
     def filtered(self, recipe: Recipe, late: Any = None) -> Any:
         """The result, as the kind of array that came in. `late` is as in `map_tiles`."""

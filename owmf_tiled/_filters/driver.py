@@ -12,6 +12,7 @@ from .._noise.model import NoiseEstimate
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .arrays import UserImage
+from .clipping import clipping_foreseen
 from .estimate import estimate, level_regions, needs_level, with_level
 from .methods.stages import Stage
 from .recipe import Recipe, assemble
@@ -31,6 +32,12 @@ def run(
     noise = estimate(planes, options, doubts_from_trial, find_level=False)
     for doubt in () if isinstance(options.noise, NoiseEstimate) else noise.warnings:
         warn(Message(doubt), NoiseWarning)
+
+    if options.dtype and not statistic and not user.is_lazy:
+        for harm in filter(
+            None, [clipping_foreseen(planes, np.dtype(options.dtype), options.nodata)]
+        ):
+            warn(harm)
 
     def recipe_for(known: NoiseEstimate) -> Recipe:
         recipe = assemble(known, shape, dtype, options, build)

@@ -1,16 +1,24 @@
 """Writing outputs. `open_sink` picks the format by the target's ending."""
 
 import os
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._errors import InputError
+from .open import open_input
+from .output.overlap import refuse_overlap
+from .output.owner import read_provenance
+from .output.replacing import sidecars
 from .output.staging import work_folder
-from .output.target import refuse_overlap, refuse_unwritable, resolve
+from .output.target import never_replaced, refuse_unwritable, resolve
 from .sink import OutputOptions, Sink
 from .source import Input, Source
-from .storage.locations import normalize
+from .storage import files
+from .storage.locations import basename, is_url, join, normalize, parent
+from .storage.markers import MASK_LABEL, ZARR_MARKERS
+from .storage.ranges import find
 from .tiff.write.sink import TiffSink
 from .zarr.write.sink import BareZarrSink, OmeZarrSink
 
@@ -23,9 +31,12 @@ def open_sink(
     location, ending = resolve(given), given.lower()
     dtypes = [np.dtype(dtype).newbyteorder("=") for dtype in dtypes]
     _check_dtypes(location, dtypes)
-    for path in dict.fromkeys((given, location, work_folder(location))):
+    for path in dict.fromkeys((given, location, work_folder(location), *sidecars(location))):
         refuse_overlap(path, input.paths)
     refuse_unwritable(location)
+    if files.exists(location):
+        _refuse_sibling(given, input)
+        _refuse_additions(location, input)
     if ending.endswith((".tif", ".tiff")):
         if options.bare:
             raise InputError("{}: `bare` is for Zarr; leave it out, or write a .zarr", location)
@@ -40,6 +51,43 @@ def open_sink(
             f"{location}: the ending picks the output's format; use .zarr, .tif or .ome.tif"
         )
     return OmeZarrSink(location, input, dtypes, options)
+
+
+def _refuse_sibling(target: str, input: Input) -> None:
+    """A shell makes ``*.tif`` on two frames look like an input and an output."""
+    if not input.paths or _series(target) != _series(input.paths[0]) or read_provenance(target):
+        return
+    try:
+        theirs, ours = open_input(target).sources[0].reader, input.sources[0].reader
+    except InputError:
+        return
+    if theirs.dtype == ours.dtype and theirs.shape in (ours.shape, ours.shape[1:]):
+        raise never_replaced(
+            target,
+            f"looks like raw data of the same series as {basename(input.paths[0])} (if a pattern "
+            "named both, put it in quotes and add an output)",
+        )
+
+
+def _series(path: str) -> tuple[str, str]:
+    """Equal for files of one folder whose names differ only in digits."""
+    folder = parent(path) if is_url(path) else os.path.realpath(parent(path))
+    return folder, re.sub(r"\d+", "", basename(path).casefold())
+
+
+def _refuse_additions(target: str, input: Input) -> None:
+    """Labels and tables that were added to an earlier output are somebody's work."""
+    markers = (find(join(target, name)) for name in ZARR_MARKERS)
+    root = None if is_url(target) else next(filter(None, markers), None)
+    for source in input.sources if root else ():
+        for kind in ("labels", "tables"):
+            folder = join(target, source.key if input.container else "", kind)
+            coming = files.names(join(source.location, kind)) if source.location else []
+            for name in sorted(set(files.names(folder)) - {*coming, MASK_LABEL}):
+                added = find(join(folder, name))
+                newer = root and added and int(added.version) > int(root.version)
+                if newer and files.is_folder(join(folder, name)):
+                    raise never_replaced(target, f"has gained {kind}/{name} since it was written")
 
 
 def _check_dtypes(location: str, dtypes: Sequence[np.dtype]) -> None:

@@ -1,5 +1,6 @@
 """Telling what lies at a location by its content, not its ending."""
 
+import errno
 import os
 import stat
 
@@ -7,9 +8,9 @@ from .._errors import InputError
 from .input.choice import Selector
 from .source import Input
 from .storage.failures import blaming
-from .storage.locations import filesystem, is_url
+from .storage.locations import basename, beside, filesystem, is_url, is_web
 from .storage.markers import TIFF_MAGIC, ZARR_MARKERS, is_store
-from .storage.ranges import File, find
+from .storage.ranges import File, find, probe
 from .tiff.listing import UNFINISHED, is_pattern
 from .tiff.read import ome_xml
 from .tiff.read.open import open_tiff
@@ -36,7 +37,8 @@ def open_any(location: str, series: Selector, *, guess: bool) -> Input:
             "Run that job's command again to finish it"
         )
     folder = _is_folder(location)
-    file = None if folder else find(location)
+    # A token for a store's members need not open the folder's own URL.
+    file = None if folder or (is_web(location) and is_store(location)) else find(location)
     head = file.read(0, min(file.size, 2**14)) if file else b""
     if file and (head[:4] in TIFF_MAGIC or ome_xml.is_ome(ome_xml.decode(head))):
         return open_tiff(file, series, guess=guess)
@@ -50,7 +52,11 @@ def open_any(location: str, series: Selector, *, guess: bool) -> Input:
         raise _no_image(file, head)
     if folder or is_pattern(location):
         return open_slices(location, series, folder=folder, guess=guess)
-    unfinished = "; an unfinished job is writing it" if find(f"{location}.partial") else ""
+    unfinished = (
+        "; an unfinished job is writing it"
+        if probe(beside(location, f"{basename(location)}.partial"))
+        else ""
+    )
     raise InputError(f"{location} does not exist{unfinished}")
 
 
@@ -63,6 +69,10 @@ def _is_folder(location: str) -> bool:
         mode = os.stat(location).st_mode  # noqa: PTH116
     except (FileNotFoundError, NotADirectoryError):
         return False
+    except OSError as error:
+        if error.errno == errno.EINVAL:  # Windows, of a name with * or ?
+            return False
+        raise
     if not (stat.S_ISDIR(mode) or stat.S_ISREG(mode)):
         raise InputError(f"{location} is a pipe or a device, which can't be read in tiles")
     return stat.S_ISDIR(mode)

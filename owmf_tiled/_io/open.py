@@ -3,18 +3,22 @@
 import math
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 
 import dask.array as da
 import numpy as np
 
-from .._errors import InputError, warn
+from .._errors import InputError, JobError, warn
 from .._messages import Message
 from .._regions import Region
 from .detect import open_any
+from .input.choice import Selector
 from .metadata.axes import settled
 from .source import Input, Metadata, Reader, Source
 from .storage.failures import brief
-from .storage.locations import normalize
+from .storage.locations import is_url, is_web, normalize
+from .storage.retries import lasts, with_retries
+from .storage.web import lacks_ranges
 
 _BLOCK_SIDE = 2048
 _FEWEST_ROWS = 256
@@ -23,13 +27,23 @@ _FEWEST_ROWS = 256
 def open_input(
     path: str | os.PathLike[str], *, series: int | str | None = None, axes: str | None = None
 ) -> Input:
-    """Everything that a job reads from `path`. Headers are checked, and no pixel is read."""
+    """Everything that a job reads from `path`. Headers are checked, and no pixel is read.
+
+    Trouble with the storage that may pass raises `OSError`.
+    """
     location = normalize(path)
     try:
         found = open_any(location, series, guess=axes is None)
     except OSError as error:
-        name = error.filename or location
-        raise InputError(f"{name} can't be read: {error.strerror or brief(error)}") from error
+        if not lasts(error) and not isinstance(error, FileNotFoundError):
+            raise
+        cause = error.strerror or brief(error)
+        if isinstance(error, PermissionError) and is_url(location):
+            cause += "; check the URL and your credentials"
+        raise InputError(f"{error.filename or location} can't be read: {cause}") from None
+    if is_web(location) and lacks_ranges(location):
+        note = f"{location}: the server sends only whole files, so they go to the temporary folder"
+        found = replace(found, notes=(*found.notes, note))
     return replace(found, sources=tuple(settled(location, one, axes) for one in found.sources))
 
 
@@ -109,9 +123,9 @@ def open_image(
     ('YXS', (40, 60, 3))
     >>> clean = ot.denoise(image.data, channel_axis=image.channel_axis, nodata=image.nodata)
     """
-    found = open_input(path, series=series, axes=axes)
+    found = _open_patiently(path, series, axes)
     if len(found.sources) > 1:
-        found = open_input(path, series=found.sources[0].key, axes=axes)
+        found = _open_patiently(path, found.sources[0].key, axes)
     for note in found.notes if series is None else ():
         if Message.of(note).kind == "choice":
             warn(note)
@@ -123,6 +137,14 @@ def open_image(
         metadata=source.metadata,
         notes=tuple(map(Message.of, found.notes)),
     )
+
+
+def _open_patiently(path: str | os.PathLike[str], series: Selector, axes: str | None) -> Input:
+    try:
+        opening = partial(open_input, path, series=series, axes=axes)
+        return with_retries(opening, os.fspath(path), "opening")
+    except JobError as error:
+        raise InputError(error.args[0]) from None
 
 
 def _lazy(source: Source) -> da.Array:

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._checks import integer
+from .._errors import JobError
 from .._regions import Region
 
 
@@ -26,6 +27,10 @@ class OutputOptions:
             object.__setattr__(self, "levels", integer("levels", self.levels, 1))
 
 
+class LostShard(JobError):
+    """A part of an unfinished output is missing or damaged. The job can write it again."""
+
+
 class Level(Protocol):
     """One resolution of one unfinished image, in the input's axis order.
 
@@ -43,7 +48,10 @@ class Level(Protocol):
         """Store whole shards. Each lands atomically, and may be written again."""
 
     def read(self, region: Region) -> np.ndarray:
-        """Read back what was written. A lost or damaged shard raises `JobError`."""
+        """Read back what was written. A lost or damaged shard raises `LostShard`."""
+
+    def is_intact(self, shard: Region) -> bool:
+        """Whether one shard is stored, and matches its checksums."""
 
 
 class Sink(Protocol):
@@ -71,7 +79,15 @@ class Sink(Protocol):
 
     @property
     def publishing(self) -> bool:
-        """Whether the output is whole and its move has begun, so that only `publish` is left."""
+        """Whether every pixel has been written, and `publish` has begun."""
+
+    @property
+    def moved(self) -> bool:
+        """Whether the output has reached its path, so that its shards no longer matter."""
+
+    @property
+    def finishing_bytes(self) -> int:
+        """The memory that `publish` needs for what it copies."""
 
     def claim(self) -> None:
         """Make the work folder, and mark it as this program's."""

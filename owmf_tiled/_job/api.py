@@ -89,8 +89,8 @@ search_radius, patch_radius, passes, dtype
         What the job may take, in bytes or as in ``"2GB"``; on a cluster, for each worker process.
         A job that can't fit is refused before it starts.
     scheduler
-        A Dask scheduler's address, a `distributed.Client`, or ``"threads"``. By default the
-        active client, if there is one, and else threads.
+        A Dask scheduler's address or scheduler file, a `distributed.Client`, or ``"threads"``. By
+        default the active client, if there is one, and else threads.
     quiet
         False shows the estimates and a progress bar on standard error.
     dry_run

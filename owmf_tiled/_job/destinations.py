@@ -1,5 +1,6 @@
 """Where a job writes: the image, the impulse map and the preview, checked before any work."""
 
+import sys
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,8 +13,9 @@ import numpy as np
 from .._errors import InputError
 from .._io.create import open_sink
 from .._io.metadata.tiff_tags import Tag
+from .._io.output.overlap import refuse_overlap
 from .._io.output.staging import work_folder
-from .._io.output.target import refuse_overlap, refuse_unwritable, resolve
+from .._io.output.target import refuse_unwritable, resolve
 from .._io.sink import Sink
 from .._io.source import Input, Source
 from .._io.storage import files
@@ -123,6 +125,8 @@ def _refuse_clashes(request: Request) -> None:
 
 
 def _covers(target: str, path: str) -> bool:
+    if sys.platform in ("darwin", "win32"):  # Their disks usually ignore letter case.
+        target, path = target.casefold(), path.casefold()
     return any(PurePath(path).is_relative_to(folder) for folder in (target, work_folder(target)))
 
 

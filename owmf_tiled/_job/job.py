@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from .._filters.clipping import clipping_foreseen
 from .._filters.recipe import Recipe, make_recipe
 from .._io.open import open_input
 from .._io.source import Input, Source
@@ -62,6 +63,14 @@ class Job:
     def _recipe(self, source: Source, noise: NoiseEstimate) -> Recipe:
         options = replace(self.options(source), noise=noise)
         return make_recipe(planes_of(source, self.name), options, skip=source.metadata.alpha)
+
+    def clipping(self) -> Message | None:
+        """A warning if the output's type will spoil the values of any source."""
+        warnings = (
+            clipping_foreseen(planes_of(source, self.name), recipe.dtype, recipe.nodata)
+            for source, recipe in zip(self.sources, self.recipes, strict=True)
+        )
+        return next(filter(None, warnings), None)
 
     def images(self, output: Output) -> list[OutputImage]:
         """The images of one output."""

@@ -8,12 +8,15 @@ from dataclasses import replace
 from functools import cache, partial
 
 from .._errors import JobError
+from .._filters.clipping import clipping_found
+from .._io.sink import LostShard
 from .._io.storage import files
 from .._io.storage.retries import with_retries
 from .._messages import Message
 from .._noise.model import NoiseEstimate
 from .execute.backlog import Backlog
 from .execute.cluster import Cluster, connect
+from .execute.recheck import recheck
 from .execute.tasks import EstimateTask, LevelPlan, WindowTask
 from .execute.threads import Threads
 from .execute.work import drive
@@ -29,6 +32,8 @@ from .resume.output import Output
 from .resume.written import WrittenShards
 
 _ESTIMATE_BYTES = 150 * 10**6
+_ATTEMPTS = 3
+"""A storage that loses shards again and again is broken."""
 
 
 def run_job(request: Request, listener: Listener) -> Report:
@@ -50,6 +55,8 @@ class _Run:
         self.job, self.cluster, self.listener = job, cluster, listener
         self.request = job.request
         self.notes: list[str] = []
+        self._clipped = 0
+        self._foreseen: str | None = None
         self._announce = cache(
             partial(listener.note, "compiling the filter for this machine; later runs skip this")
         )
@@ -80,9 +87,9 @@ class _Run:
             if request.dry_run:
                 return self._forecast(report, plan)
             if outputs:
-                unfinished = self._start(outputs)
-                report = replace(report, resumed_pixels=self._filter(unfinished, plan, report))
-                self._publish(unfinished)
+                resumed = self._write(self._start(outputs), plan, report)
+                report = replace(report, resumed_pixels=resumed)
+                report = self._with_clipping(report)
         self._tell(*(note for output in outputs for note in output.notes))
         return report
 
@@ -100,13 +107,17 @@ class _Run:
         self._resources = (
             self.cluster.resources() if self.cluster else local_resources(self.request)
         )
-        return make_plan(self.job.all_images(), self._resources, self.request)
+        finishing = max(output.sink.finishing_bytes for output in self.job.outputs)
+        return make_plan(self.job.all_images(), self._resources, self.request, finishing)
 
     def _report(self, plan: Plan) -> Report:
         if self.cluster:
             report = self.job.report(plan, self.cluster.threads, self.cluster.address)
         else:
             report = self.job.report(plan, plan.threads, None)
+        if foreseen := self.job.clipping():
+            report = replace(report, warnings=(*report.warnings, foreseen))
+        self._foreseen = foreseen
         self.listener.planned(report)
         if plan.threads < self._resources.threads:
             self._tell(
@@ -115,6 +126,14 @@ class _Run:
         for warning in report.warnings:
             self.listener.warn(warning)
         return report
+
+    def _with_clipping(self, report: Report) -> Report:
+        """`report` with a warning if pixels were clipped that the sample didn't show."""
+        if self._foreseen or not self._clipped:
+            return report
+        warning = clipping_found(self._clipped, report.images[0].output_dtype)
+        self.listener.warn(warning)
+        return replace(report, warnings=(*report.warnings, warning))
 
     def _check_cluster(self, outputs: Sequence[Output]) -> None:
         if self.cluster is None:
@@ -192,19 +211,43 @@ class _Run:
             output.start(self.job.noise)
         return [image, *others]
 
-    def _filter(self, outputs: Sequence[Output], plan: Plan, report: Report) -> int:
-        """Write all that is left. Return how many pixels earlier runs had filtered."""
-        resumed = done = report.pixels - sum(output.written.pixels_left for output in outputs)
-        if resumed:
-            share = math.floor(100 * resumed / report.pixels)
-            self._tell(f"resuming: an earlier run filtered {share}% of the pixels")
+    def _write(self, outputs: Sequence[Output], plan: Plan, report: Report) -> int:
+        """Filter and publish, making up for shards that get lost. Return the pixels resumed."""
+        resumed, attempts = None, _ATTEMPTS
+        while True:
+            self._recheck(outputs, plan)
+            if resumed is None:
+                resumed = report.pixels - sum(output.written.pixels_left for output in outputs)
+                if resumed:
+                    share = math.floor(100 * resumed / report.pixels)
+                    self._tell(f"resuming: an earlier run filtered {share}% of the pixels")
+            try:
+                self._filter(outputs, plan, report)
+                self._publish(outputs)
+            except LostShard:
+                if not (attempts := attempts - 1):
+                    raise
+            else:
+                return resumed
+
+    def _recheck(self, outputs: Sequence[Output], plan: Plan) -> None:
+        self.listener.activity("Checking what is already written")
+        with self.cluster or Threads(plan.threads, plan.windows) as executor:
+            lost = recheck(outputs, executor)
+        if lost:
+            self._tell(f"redoing {lost} part(s) of the unfinished output that were lost or damaged")
+
+    def _filter(self, outputs: Sequence[Output], plan: Plan, report: Report) -> None:
+        """Write all that is left."""
+        done = report.pixels - sum(output.written.pixels_left for output in outputs)
         if self.cluster is None:
             self._compile()
         self.listener.progress(done, report.pixels)
         backlog = Backlog(self._level_plans(outputs, plan))
 
-        def complete(task: WindowTask, _: None) -> None:
+        def complete(task: WindowTask, clipped: int) -> None:
             nonlocal done
+            self._clipped += clipped
             done += backlog.complete(task)
 
         def tick() -> None:
@@ -219,7 +262,6 @@ class _Run:
                 # Save before leaving the executor, which waits for running writes.
                 for output in outputs:
                     output.save_if_possible()
-        return resumed
 
     def _level_plans(
         self, outputs: Sequence[Output], plan: Plan

@@ -8,27 +8,26 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
+from .numba_internals import BARE, NOT_FROM_PYTHON, Listener, while_compiling
 from .vector import LANES
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 njit: Any = numba.njit  # its annotations lack the options used here
-# Without reference counts an array argument is free, and kernels can't allocate.
-_FLAGS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_FLAGS: dict[str, Any] = {"error_model": "numpy", **BARE}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _BUILD = f"{hashlib.sha256(_SOURCES).hexdigest()[:12]}x{LANES}"
 
 
 def step(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return cast(F, njit(no_cpython_wrapper=True, **_FLAGS)(function))
+    return cast(F, njit(**NOT_FROM_PYTHON, **_FLAGS)(function))
 
 
 def inline(function: F) -> F:
     """Like `step`, for a few operations inside a hot loop."""
-    return cast(F, njit(no_cpython_wrapper=True, forceinline=True, **_FLAGS)(function))
+    return cast(F, njit(forceinline=True, **NOT_FROM_PYTHON, **_FLAGS)(function))
 
 
 def kernel(function: F) -> F:
@@ -41,19 +40,19 @@ def kernel(function: F) -> F:
     return cast(F, compiled)
 
 
-class _FirstCompile(event.Listener):
+class _FirstCompile(Listener):
     def __init__(self, announce: Callable[[], None]) -> None:
         self._announce = announce
         self._once = threading.Lock()
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, _: Any) -> None:
         if self._once.acquire(blocking=False):
             self._announce()
 
-    def on_end(self, _: event.Event) -> None:
+    def on_end(self, _: Any) -> None:
         pass
 
 
 def announcing_compilation(announce: Callable[[], None]) -> Any:
     """A context in which `announce` is called once, if a kernel turns out not to be cached."""
-    return event.install_listener("numba:compile", _FirstCompile(announce))
+    return while_compiling(_FirstCompile(announce))

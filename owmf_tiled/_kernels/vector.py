@@ -14,10 +14,10 @@ from typing import Any, TypeAlias
 
 from llvmlite import binding, ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .._checks import choice
+from .numba_internals import declare_function
 
 Vector: TypeAlias = Any
 Pointer: TypeAlias = Any
@@ -80,7 +80,7 @@ def _llvm(name: str) -> Callable[..., Any]:
             ir.FunctionType(floats, [floats] * len(args)),
             f"llvm.{name}.v{floats.count}f32",
         )
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), args)
+        return builder.call(declare_function(builder.module, kind, symbol), args)
 
     return build
 
@@ -240,7 +240,7 @@ def prefetch(typing: Any, address: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [args[0].type, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = declare_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [args[0], _INT(0), _INT(2), _INT(1)])
         return context.get_dummy_value()
 

@@ -5,6 +5,7 @@ still compressed, each file is synced before it counts as written, and Zarr 2's 
 frame with a checksum.
 """
 
+import errno
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,11 +13,11 @@ from dataclasses import dataclass
 import google_crc32c
 import numpy as np
 
-from ..._errors import JobError
 from ..._regions import Region, Shape, cell_at, cell_counts, cells, extent, inside, whole
+from ..sink import LostShard
 from ..storage import files
 from ..storage.locations import is_url, join
-from .codecs import ChunkCodec
+from .codecs import CheckedBlosc, ChunkCodec
 from .layout import ChunkLayout
 
 _ABSENT = 2**64 - 1
@@ -37,7 +38,7 @@ class ChunkedArray:
     indexed: bool = False
     """Whether a shard ends with the offsets and lengths of its chunks. If not, it is one chunk."""
     crc: bool = True
-    """Whether a CRC-32C follows each chunk."""
+    """Whether a CRC-32C follows each chunk. If not, the codec is `CheckedBlosc`."""
     sparse: bool = False
     """Whether a shard leaves out chunks that hold only `fill`."""
 
@@ -66,11 +67,23 @@ class ChunkedArray:
     def has(self, shard: Shape) -> bool:
         return files.exists(self._file(shard))
 
+    def is_intact(self, region: Region) -> bool:
+        """Whether the shards that `region` touches are stored, and match their checksums."""
+        try:
+            for shard, part in cells(region, self.layout.shard):
+                positions = [position for position, _ in cells(part, self.layout.chunk)]
+                for _, data in self._chunks(shard, positions):
+                    if data is not None and not self.crc:
+                        self._decode(shard, data)
+        except LostShard:
+            return False
+        return True
+
     def shards(self) -> Iterator[tuple[Shape, Region]]:
         return cells(whole(self.layout.shape), self.layout.shard)
 
     def verify(self) -> None:
-        """Raise `JobError` if a shard is missing."""
+        """Raise `LostShard` if a shard is missing."""
         listed = set(files.walk(self.location)) if is_url(self.location) else None
         for shard, _ in self.shards():
             if not (self.has(shard) if listed is None else _key(shard) in listed):
@@ -137,6 +150,8 @@ class ChunkedArray:
     def _chunks(self, shard: Shape, positions: list[Shape]) -> Iterator[tuple[Shape, bytes | None]]:
         if not self.indexed:
             data = self._read(shard)
+            if not self.crc and not CheckedBlosc.is_whole(data):
+                raise self._damage(shard, "is damaged")
             yield positions[0], self._checked(shard, data) if self.crc else data
             return
         table = self._checked(shard, self._read(shard, -self._index_bytes))
@@ -154,6 +169,10 @@ class ChunkedArray:
             return files.read(self._file(shard), start, stop)
         except FileNotFoundError:
             raise self._damage(shard, "is missing") from None
+        except OSError as error:
+            if error.errno != errno.EINVAL:  # What S3 says of a range in an empty file.
+                raise
+            raise self._damage(shard, "is damaged") from None
 
     def _checked(self, shard: Shape, data: bytes) -> bytes:
         content = data[:-_CRC_BYTES]
@@ -161,11 +180,10 @@ class ChunkedArray:
             raise self._damage(shard, "is damaged")
         return content
 
-    def _damage(self, shard: Shape, problem: str) -> JobError:
-        work = self.scratch.removesuffix("scratch")[:-1]
-        return JobError(
+    def _damage(self, shard: Shape, problem: str) -> LostShard:
+        return LostShard(
             f"{self._file(shard)}: this part of the unfinished output {problem}; "
-            f"remove {work} and run the job again"
+            "check the storage and run the job again"
         )
 
     def _file(self, shard: Shape) -> str:

@@ -54,6 +54,11 @@ class CheckedBlosc(Blosc):
     what compresses badly as it is, unchecked.
     """
 
+    @staticmethod
+    def is_whole(data: bytes) -> bool:
+        """Whether a frame has its length. Blosc would read on past the end of a cut one."""
+        return len(data) > _FRAME.size and _FRAME.unpack_from(data)[6] == len(data)
+
     def encode(self, chunk: np.ndarray) -> bytes:
         size = chunk.nbytes
         shuffled = np.ascontiguousarray(chunk.reshape(-1, 1).view(np.uint8).T)

@@ -44,6 +44,10 @@ class StoredLevel:
     def read(self, region: Region) -> np.ndarray:
         return self.order.restore(self.read_stored(self.order.to_stored(region)))
 
+    def is_intact(self, shard: Region) -> bool:
+        region = self.order.to_stored(shard)
+        return all(array.is_intact(self._shared(region, array)) for array in self.arrays)
+
     def read_stored(self, region: Region) -> np.ndarray:
         """Like `read`, in the stored axis order."""
         pixels = self.pixels.read(region)

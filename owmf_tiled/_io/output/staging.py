@@ -7,26 +7,31 @@ TARGET.partial holds
     scratch/         files that are being written
     old              what the output replaced, until it is deleted
     job*             the job's own files
-and these empty flags:
+and these flags:
     in-place         the chunks go straight to the target, a new store on an object store
-    publishing       all pixels are written
-    whole            the output is complete, and only its move is left
+    publishing       all pixels have been written
+    whole            the output is complete, and only its move is left; holds its size and date
     published        the output is at the target
 """
 
 import itertools
 import json
+import os
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ..._errors import InputError
+from ..metadata.text import to_json
 from ..storage import files
-from ..storage.locations import is_url, join
-from ..storage.markers import ZARR_MARKERS, is_store
+from ..storage.locations import basename, is_url, join
+from ..storage.markers import ZARR_MARKERS, is_litter, is_store
+from ..storage.ranges import find
 from .level import StoredLevel
-from .target import refuse_existing
+from .owner import read_provenance
+from .replacing import inherit_access, shield, sidecars
+from .target import UNFINISHED_MARK, is_leftover, refuse_existing
 
 _MARK = "owmf-tiled.json"
 _FORMAT = 1
@@ -42,6 +47,7 @@ class StagedSink(ABC):
 
     images: tuple[tuple[StoredLevel, ...], ...]
     notes: tuple[str, ...]
+    finishing_bytes = 0
 
     def __init__(self, target: str, overwrite: bool, *, is_folder: bool) -> None:
         self.target = target
@@ -53,6 +59,7 @@ class StagedSink(ABC):
         if not self.publishing:
             self._check_target()
         self.output = target if self._can_build_in_place() else join(self.work, "output")
+        self.notes = () if is_folder or self.publishing else self._sidecar_notes()
 
     @abstractmethod
     def _complete(self, provenance: list[dict[str, Any]]) -> None:
@@ -62,13 +69,25 @@ class StagedSink(ABC):
     def publishing(self) -> bool:
         return self._has("publishing")
 
+    @property
+    def moved(self) -> bool:
+        if self._is_published():
+            return True
+        if is_url(self.target) or not self._has("whole") or self._has("output"):
+            return False
+        # The output is gone from here, but it may have been lost rather than moved.
+        stamp = files.read(join(self.work, "whole"))
+        return files.exists(self.target) and stamp in (b"", self._stamp(self.target))
+
     def claim(self) -> None:
         self._refuse_foreign_work()
         if self._has(_MARK):
             return
         try:
             if not is_url(self.work):
-                Path(self.work).mkdir(parents=True, exist_ok=True)
+                for folder in files.make_folder(Path(self.work)):
+                    files.sync_folder(folder)
+                shield(Path(self.work), Path(self.target))
             self._set(_MARK, json.dumps({"format": _FORMAT}).encode())
         except (FileNotFoundError, PermissionError) as error:
             raise InputError(
@@ -77,11 +96,13 @@ class StagedSink(ABC):
 
     def create(self) -> None:
         self.claim()
+        self._remove("whole")
         if not is_url(self.work):
             files.remove(self.scratch)
             Path(self.scratch).mkdir(exist_ok=True)
         elif self._is_folder and self.output == self.target:
             self._set("in-place")
+            self._mark_target()
 
     def reset(self) -> None:
         self.claim()
@@ -90,19 +111,51 @@ class StagedSink(ABC):
         self.create()
 
     def publish(self, provenance: list[dict[str, Any]]) -> None:
-        if not self.publishing:
+        if not self.moved:
             # Something else may have taken the path during all those hours.
-            self._check_target()
+            if not (self.publishing and is_url(self.target) and self._is_ours(provenance)):
+                self._check_target()
             self._verify()
             self._set("publishing")
-        if not self._is_published():
-            if not self._has("whole"):
-                self._complete(provenance)
-                self._set("whole")
+            if self.output == self.target:
+                self._remove_sidecars()
+            self._complete(provenance)
+            self._set("whole", self._stamp(self.output))
             if self.output != self.target:
                 self._copy_over_target() if is_url(self.target) else self._rename_over_target()
-            self._set("published")
+        elif not self._has("published") and is_url(self.target) and not self._is_ours(provenance):
+            self._check_target()
+        if is_url(self.target) and self._is_folder:
+            files.remove(join(self.target, UNFINISHED_MARK))
+        self._set("published")
         self._remove(*_BULK)
+
+    def _is_ours(self, provenance: list[dict[str, Any]]) -> bool:
+        """Whether the target is what this very job was about to put there."""
+        return read_provenance(self.target) in json.loads(to_json(provenance))
+
+    def _stamp(self, location: str) -> bytes:
+        """What a rename leaves the same, and tells an output from the one that it replaces."""
+        names = ZARR_MARKERS if self._is_folder else ("",)
+        found = filter(None, (find(join(location, name)) for name in names))
+        return " ".join(f"{file.size} {file.version}" for file in found).encode()
+
+    def _mark_target(self) -> None:
+        files.put({join(self.target, UNFINISHED_MARK): b""}, self.scratch)
+
+    def _sidecar_notes(self) -> tuple[str, ...]:
+        staying = sidecars(self.target, shared=True)
+        staying += [] if files.exists(self.target) else sidecars(self.target)
+        return tuple(
+            f"{basename(path)} lies beside the output, and GDAL may apply it; remove it if it is "
+            "another image's"
+            for path in staying
+        )
+
+    def _remove_sidecars(self) -> None:
+        """Those of an output that is about to be replaced."""
+        for path in sidecars(self.target) if files.exists(self.target) else ():
+            files.remove(path)
 
     def discard(self) -> None:
         if not self._has(_MARK) or _format(files.read(join(self.work, _MARK))) != _FORMAT:
@@ -132,18 +185,23 @@ class StagedSink(ABC):
         return self._has("published") or (self._has("in-place") and is_store(self.target))
 
     def _rename_over_target(self) -> None:
-        output, target = Path(self.output), Path(self.target)
-        if not output.exists():
-            return
+        output, target, old = Path(self.output), Path(self.target), Path(self.work, "old")
         refuse_existing(self.target, self._overwrite)
+        if target.exists():
+            inherit_access(output, target)
+            self._remove_sidecars()
         if target.is_dir() or (target.exists() and output.is_dir()):
-            target.rename(Path(self.work, "old"))
+            self._remove("old")
+            target.rename(old)
         output.replace(target)
+        files.sync_folder(target.parent)
 
     def _copy_over_target(self) -> None:
+        self._mark_target()
         for name in ZARR_MARKERS:
             files.remove(join(self.target, name))
-        files.remove(self.target)
+        for name in set(files.names(self.target)) - {UNFINISHED_MARK}:
+            files.remove(join(self.target, name))
         names = set(files.walk(self.output))
         for group in (names - set(ZARR_MARKERS), names & set(ZARR_MARKERS)):
             files.copy_remote(self.output, self.target, sorted(group))
@@ -153,16 +211,16 @@ class StagedSink(ABC):
         if not is_url(self.target):
             if self._has("old") and self._has("output") and not files.exists(self.target):
                 Path(self.work, "old").rename(self.target)
-        elif self._is_folder and not is_store(self.target) and self._has_any("in-place", "whole"):
+        elif self._has_any("in-place", "whole") and is_leftover(self.target):
             files.remove(self.target)
         self._remove("publishing", "whole", "published", "in-place", *_BULK)
 
     def _check_target(self) -> None:
         if not self._has("in-place"):
             refuse_existing(self.target, self._overwrite)
-        elif is_store(self.target):
+        elif files.exists(self.target) and not is_leftover(self.target):
             raise InputError(
-                f"{self.target}: something else has written a store there since this job began; "
+                f"{self.target}: something else has written there since this job began; "
                 f"choose another output path, or remove {self.work}"
             )
 
@@ -170,7 +228,7 @@ class StagedSink(ABC):
         if not files.exists(self.work):
             return
         is_link = not is_url(self.work) and Path(self.work).is_symlink()
-        held = files.names(self.work)
+        held = [name for name in files.names(self.work) if not is_litter(name)]
         if is_link or not files.is_folder(self.work) or (held and _MARK not in held):
             raise InputError(
                 f"{self.work}: the work folder goes here, but this is not from owmf-tiled; "
@@ -192,7 +250,11 @@ class StagedSink(ABC):
         if is_url(self.work):
             files.put({join(self.work, name): content}, self.scratch)
         else:
-            Path(self.work, name).write_bytes(content)
+            with Path(self.work, name).open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            files.sync_folder(Path(self.work))
 
     def _remove(self, *names: str) -> None:
         for name in names:

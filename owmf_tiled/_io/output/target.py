@@ -1,19 +1,24 @@
-"""The checks that keep an output from harming the input or anything else."""
+"""Where an output goes, and what it may replace there."""
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ..._errors import InputError
 from ..storage import files
-from ..storage.locations import filesystem, is_url, normalize
-from ..storage.markers import TIFF_MAGIC, is_store
+from ..storage.locations import is_url, is_web, join, normalize
+from ..storage.markers import TIFF_MAGIC, is_litter, is_store
+from .owner import group_attributes, read_provenance
+
+UNFINISHED_MARK = "owmf-tiled.unfinished"
+"""Lies in a store on an object store while its chunks are written or copied there."""
 
 _STORE_FILE = re.compile(
     r"(.*/)?(zarr\.json|\.z(group|array|attrs|metadata)|c|(c\.)?\d+(\.\d+)*"
-    r"|METADATA\.ome\.xml|tables/.*|\.DS_Store|Thumbs\.db)"
+    rf"|METADATA\.ome\.xml|tables/.*|{re.escape(UNFINISHED_MARK)})"
 )
+_BESIDE_LEVELS = ("labels", "tables", "OME", "t", "c", "z", "y", "x", "spatial_ref")
 
 
 def resolve(target: str | os.PathLike[str]) -> str:
@@ -21,75 +26,9 @@ def resolve(target: str | os.PathLike[str]) -> str:
     location = normalize(target)
     if not is_url(location):
         return os.path.realpath(location)
-    if "::" in location or location.lower().startswith(("http://", "https://")):
+    if "::" in location or is_web(location):
         raise InputError(f"{location}: can't write to this kind of URL; use a path or s3://")
     return location
-
-
-def refuse_overlap(target: str, paths: Sequence[str]) -> None:
-    """Refuse a `target` that is, lies inside or contains one of the input's `paths`."""
-    relation = _remote_relation if is_url(target) else _local_relation
-    for path in paths:
-        if is_url(path) == is_url(target) and (found := relation(target, path)):
-            raise InputError(
-                f"{target}: the output {found} the input {path}, which is never changed; "
-                "choose another output path"
-            )
-
-
-def _remote_relation(target: str, path: str) -> str | None:
-    (target_fs, ours), (input_fs, theirs) = filesystem(target), filesystem(path)
-    if type(target_fs) is not type(input_fs):
-        return None
-    if ours == theirs:
-        return "is"
-    if ours.startswith(theirs + "/"):
-        return "lies inside"
-    return "contains" if theirs.startswith(ours + "/") else None
-
-
-def _local_relation(target: str, path: str) -> str | None:
-    ours, theirs = _identity(target), _identity(path)
-    if theirs is not None and theirs == ours:
-        return "is"
-    if theirs in _ancestors(target):
-        return "lies inside"
-    if ours is None:
-        return None
-    if ours in _ancestors(path):
-        return "contains"
-    for link in _symlinks(path):
-        if ours == _identity(link) or ours in _ancestors(link):
-            return "holds a part of"
-    return None
-
-
-def _identity(path: str | Path) -> tuple[int, int] | None:
-    """What is the same through symlinks, hard links, bind mounts and changes of letter case."""
-    try:
-        status = Path(path).stat()
-    except OSError:
-        return None
-    return status.st_dev, status.st_ino
-
-
-def _ancestors(path: str) -> set[tuple[int, int]]:
-    """The folders that hold `path`, and those that hold a symlink on the way to it."""
-    links = [part.parent for part in (Path(path), *Path(path).parents) if part.is_symlink()]
-    holders = [Path(os.path.realpath(path)).parent, *map(Path, map(os.path.realpath, links))]
-    found = {_identity(folder) for holder in holders for folder in (holder, *holder.parents)}
-    return {identity for identity in found if identity is not None}
-
-
-def _symlinks(folder: str) -> Iterator[str]:
-    if not Path(folder).is_dir():
-        return
-    with os.scandir(folder) as entries:
-        for entry in entries:
-            if entry.is_symlink():
-                yield entry.path
-            elif entry.is_dir():
-                yield from _symlinks(entry.path)
 
 
 def refuse_unwritable(target: str) -> None:
@@ -108,14 +47,38 @@ def refuse_existing(target: str, overwrite: bool) -> None:
     if not files.exists(target):
         return
     if problem := _why_no_image(target):
-        raise InputError(
-            "{}: already exists and {}, so not even `overwrite` replaces it; choose "
-            "another output path, or remove it yourself",
-            target,
-            problem,
-        )
-    if not overwrite:
+        raise never_replaced(target, problem)
+    if overwrite or (is_leftover(target) and files.exists(join(target, UNFINISHED_MARK))):
+        return
+    empty = not (files.names(target) if files.is_folder(target) else files.size(target))
+    if empty or read_provenance(target):
         raise InputError("{}: already exists; add `overwrite=True` to replace it", target)
+    raise InputError(
+        "{}: already exists, and owmf-tiled didn't write it, so it may be raw data. Choose "
+        "another output path, or if you mean to replace it, add `overwrite=True`",
+        target,
+    )
+
+
+def never_replaced(target: str, problem: str) -> InputError:
+    """The error for a `target` that must stay."""
+    return InputError(
+        "{}: already exists and {}, so not even `overwrite` replaces it; choose "
+        "another output path, or remove it yourself",
+        target,
+        problem,
+    )
+
+
+def is_leftover(target: str) -> bool:
+    """Whether `target` is on an object store, and holds only parts of an unfinished Zarr."""
+    if not is_url(target) or is_store(target) or not files.is_folder(target):
+        return False
+    return _stray_file(target) is None and not any(
+        is_store(join(target, name)) and read_provenance(join(target, name)) is None
+        for name in files.names(target)
+        if not files.exists(join(target, UNFINISHED_MARK))
+    )
 
 
 def _why_no_image(target: str) -> str | None:
@@ -125,6 +88,47 @@ def _why_no_image(target: str) -> str | None:
         is_image = files.size(target) == 0 or files.read(target, 0, 4) in TIFF_MAGIC
         return None if is_image else "is not a TIFF file"
     if not is_store(target):
-        return "is a folder that is not a Zarr store" if files.names(target) else None
-    stray = next((name for name in files.walk(target) if not _STORE_FILE.fullmatch(name)), None)
-    return None if stray is None else f"holds {stray}, which is no part of a Zarr store"
+        unused = all(map(is_litter, files.names(target))) or is_leftover(target)
+        return None if unused else "is a folder that is not a Zarr store"
+    if stray := _stray_file(target):
+        return f"holds {stray}, which is no part of a Zarr store"
+    member = _stray_member(target)
+    return member and f"is a Zarr group that holds {member}, which is no part of an image"
+
+
+def _stray_file(folder: str) -> str | None:
+    strays = (name for name in files.walk(folder) if not _STORE_FILE.fullmatch(name))
+    return next((name for name in strays if not is_litter(name)), None)
+
+
+def _stray_member(location: str) -> str | None:
+    """An array or group below `location` that OME-Zarr's metadata doesn't account for."""
+    attributes = group_attributes(location)
+    if attributes is None:
+        return None
+    members = [name for name in files.names(location) if is_store(join(location, name))]
+    if {"plate", "well", "bioformats2raw.layout"} & set(
+        attributes
+    ) and "multiscales" not in attributes:
+        return _stray_in_container(location, [m for m in members if m not in _BESIDE_LEVELS[:3]])
+    known: set[str] = set()
+    with suppress(LookupError, TypeError):
+        levels = (level for pyramid in attributes["multiscales"] for level in pyramid["datasets"])
+        known = {str(level["path"]).split("/")[0] for level in levels} | set(_BESIDE_LEVELS)
+    return next((name for name in members if name not in known), None)
+
+
+def _stray_in_container(location: str, members: list[str]) -> str | None:
+    for name in members:
+        inner = join(location, name)
+        attributes = group_attributes(inner)
+        if attributes is None:
+            return name
+        if {"multiscales", "well"} & set(attributes):
+            stray = _stray_member(inner)
+        else:
+            rest = [other for other in files.names(inner) if is_store(join(inner, other))]
+            stray = _stray_in_container(inner, rest)
+        if stray:
+            return f"{name}/{stray}"
+    return None

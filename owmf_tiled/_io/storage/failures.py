@@ -1,11 +1,12 @@
 """Telling damaged input, which is final, from trouble with the storage, which may pass."""
 
+import errno
 import gzip
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..._errors import InputError
-from ..._messages import printable
+from ..._messages import printable, without_secrets
 from .retries import is_storage_error
 
 
@@ -29,7 +30,19 @@ def changed(location: str) -> InputError:
 
 def brief(error: BaseException) -> str:
     """A library's error as part of one line. It may quote the file, so it is made printable."""
-    return printable(" ".join(str(error).split())[:160] or type(error).__name__)
+    return printable(" ".join(without_secrets(str(error)).split())[:160] or type(error).__name__)
+
+
+def storage_error(location: str, error: BaseException) -> OSError:
+    """A client's error as an `OSError`, without the secrets of `location`."""
+    name, status = without_secrets(location), getattr(error, "status", None)
+    if status == 401:
+        return PermissionError(errno.EACCES, "the server asks for a login (HTTP 401)", name)
+    if status == 403:
+        cause = "the server refuses access (HTTP 403), as it does once a signed URL has expired"
+        return PermissionError(errno.EACCES, cause, name)
+    cause = f"the server answers with HTTP {status}" if status else brief(error)
+    return OSError(errno.EIO, cause, name)
 
 
 @contextmanager
@@ -44,4 +57,4 @@ def blaming(location: str, what: str) -> Iterator[None]:
             raise damaged(location, f"{what} is corrupt ({brief(error)})") from error
         if isinstance(error, OSError):
             raise
-        raise OSError(f"{location}: {brief(error)}") from error
+        raise storage_error(location, error) from None

@@ -2,10 +2,13 @@
 
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from .locations import filesystem, is_url, join
@@ -41,15 +44,23 @@ def names(folder: str) -> list[str]:
 
 
 def walk(folder: str) -> Iterator[str]:
-    """Every file below `folder`, as a relative path with forward slashes."""
+    """Every file below `folder`, as a relative path with forward slashes. A link counts as one."""
     if is_url(folder):
         fs, path = filesystem(folder)
         found = (name[len(path) + 1 :] for name in fs.find(path))
         yield from (name for name in found if name and not name.endswith("/"))
         return
-    for directory, _, files in os.walk(folder, followlinks=True):
+    for directory, folders, files in os.walk(folder):
         prefix = Path(directory).relative_to(folder)
-        yield from ((prefix / name).as_posix() for name in files)
+        links = [name for name in folders if Path(directory, name).is_symlink()]
+        yield from ((prefix / name).as_posix() for name in files + links)
+
+
+def leads_outside(location: str, root: str) -> bool:
+    """Whether links take `location` out of the folder `root`."""
+    return not is_url(location) and not Path(os.path.realpath(location)).is_relative_to(
+        os.path.realpath(root)
+    )
 
 
 def size(location: str) -> int:
@@ -74,14 +85,51 @@ def put(contents: dict[str, bytes], scratch: str) -> None:
         for location, path in temporary.items():
             path.write_bytes(contents[location])
         # Sync after writing all, so that one commit of the file system's journal serves them.
+        changed: set[Path] = set()
         for location, path in temporary.items():
             _sync(path)
-            Path(location).parent.mkdir(parents=True, exist_ok=True)
+            changed.update(make_folder(Path(location).parent))
             path.replace(location)
+        for folder in changed:
+            sync_folder(folder)
     except BaseException:
         for path in temporary.values():
             path.unlink(missing_ok=True)
         raise
+
+
+def make_folder(folder: Path) -> list[Path]:
+    """Make `folder` if need be. Returns it, and the folders that have gained an entry."""
+    missing = list(takewhile(lambda path: not path.is_dir(), (folder, *folder.parents)))
+    folder.mkdir(parents=True, exist_ok=True)
+    return [folder, *(path.parent for path in missing)]
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in `folder` outlast a power cut. Windows and some network disks can't."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def copy(source: str, destination: str, scratch: str) -> None:
+    """Like `put`, with the content of the file `source`, which may be larger than memory."""
+    total = size(source)
+    if total <= _MIN_PART_BYTES:
+        put({destination: read(source)}, scratch)
+        return
+    fs, path = filesystem(source)
+    draft = destination if is_url(scratch) else join(scratch, uuid.uuid4().hex)
+    with fs.open(path, "rb") as file:
+        stream(draft, b"", iter(partial(file.read, 2**22), b""), total)
+    if draft != destination:
+        changed = make_folder(Path(destination).parent)
+        Path(draft).replace(destination)
+        for folder in changed:
+            sync_folder(folder)
 
 
 def _remote_path(location: str) -> str:
@@ -144,19 +192,30 @@ def remove(location: str) -> None:
                 for folder in sorted({path, *fs.find(path, withdirs=True)}, reverse=True):
                     fs.rmdir(folder)
         elif Path(location).is_dir() and not Path(location).is_symlink():
-            shutil.rmtree(location)
+            _remove_tree(location)
         else:
             Path(location).unlink()
+
+
+def _remove_tree(folder: str) -> None:
+    # Read-only parts resist, and macOS removes a file's ._ companion behind our back.
+    shutil.rmtree(folder, ignore_errors=True)
+    for directory, folders, files in os.walk(folder):
+        for path in (Path(directory, name) for name in ("", *folders, *files)):
+            if not path.is_symlink() and (path.is_dir() or os.name == "nt"):
+                with suppress(OSError):
+                    path.chmod(stat.S_IRWXU)
+    shutil.rmtree(folder)
 
 
 def copy_remote(source: str, destination: str, names: Sequence[str]) -> None:
     """Copy files from one folder of a remote store to another, on the server if it can."""
     fs, path = filesystem(source)
 
-    def copy(name: str) -> None:
+    def copy_one(name: str) -> None:
         fs.cp_file(f"{path}/{name}", _remote_path(join(destination, name)))
 
-    _for_each(copy, names)
+    _for_each(copy_one, names)
 
 
 def _for_each(request: Callable[[str], object], names: Sequence[str]) -> None:

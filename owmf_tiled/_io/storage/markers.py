@@ -1,7 +1,7 @@
 """What marks a TIFF file, a Zarr store and this package's outputs, without loading a library."""
 
 from .locations import join
-from .ranges import find
+from .ranges import probe
 
 TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -9,6 +9,12 @@ PROVENANCE_KEY = "owmf_tiled"
 MASK_LABEL = "valid"
 
 
+def is_litter(name: str) -> bool:
+    """Whether a path's last part is what macOS and Windows leave in folders that they show."""
+    leaf = name.rpartition("/")[2].lower()
+    return leaf.startswith("._") or leaf in (".ds_store", "thumbs.db", "desktop.ini")
+
+
 def is_store(location: str) -> bool:
     """Whether the folder at `location` is a Zarr array or group."""
-    return any(find(join(location, marker)) for marker in ZARR_MARKERS)
+    return any(probe(join(location, marker)) for marker in ZARR_MARKERS)

@@ -4,6 +4,7 @@ No descriptor outlives a read. So threads share no position, a folder of any siz
 limit on open files, and a replaced file is never read through a stale handle.
 """
 
+import errno
 import hashlib
 import io
 import os
@@ -14,8 +15,9 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
-from .failures import blaming, brief, changed, truncated
-from .locations import filesystem, is_url
+from . import web
+from .failures import blaming, changed, storage_error, truncated
+from .locations import basename, filesystem, is_url, is_web
 
 _VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "Last-Modified", "last_modified", "created")
 _SAMPLE_BYTES = 2**16
@@ -64,15 +66,16 @@ class File:
     def _fetch(self, starts: list[int], length: int) -> list[bytes]:
         fs, path = filesystem(self.location)
         with blaming(self.location, "the file"):
+            if is_web(self.location) and self.size > 1 and not web.serves_ranges(self.location):
+                return web.read_copy(self.location, self, starts, length)
             parts = fs.cat_ranges([path] * len(starts), starts, [at + length for at in starts])
             for part in parts:
                 if isinstance(part, Exception):
                     raise part
-        # A server that knows no ranges sends the whole file.
-        return [
-            part[start : start + length] if len(part) == self.size else part
-            for start, part in zip(starts, parts, strict=True)
-        ]
+        if length < self.size == len(parts[0]):
+            web.note_whole_answer(self.location)
+            return [parts[0][start : start + length] for start in starts]
+        return parts
 
     def stream(self) -> io.BufferedReader:
         """A seekable stream for parsers of headers. It needs no closing."""
@@ -80,8 +83,7 @@ class File:
 
     def check(self) -> None:
         """Refuse a file that has changed. A server is asked at most once a second."""
-        now = _find_recent(self, int(time.monotonic())) if self.remote else find(self.location)
-        if now != self:
+        if find_recent(self.location) != self and find(self.location) != self:
             raise changed(self.location)
 
     def sample(self) -> str:
@@ -95,22 +97,43 @@ def find(location: str) -> File | None:
     """What is at `location` now, if anything."""
     try:
         if not is_url(location):
-            status = os.stat(location)  # noqa: PTH116 (Path is slow)
-            return File(location, status.st_size, str(status.st_mtime_ns))
+            found = os.stat(location)  # noqa: PTH116 (Path is slow)
+            return File(location, found.st_size, str(found.st_mtime_ns))
         fs, path = filesystem(location)
         with blaming(location, "the file"):
             return listed(location, fs.info(path))
     except (FileNotFoundError, NotADirectoryError) as error:
         # Over HTTP, fsspec calls a file missing whatever went wrong.
         cause = error.__cause__
-        if location.startswith("http") and cause and getattr(cause, "status", 500) >= 429:
-            raise OSError(f"{location}: {brief(cause)}") from cause
+        status = getattr(cause, "status", 500)
+        if is_web(location) and cause and (status >= 429 or status in (401, 403, 408)):
+            raise storage_error(location, cause) from None
         return None
+    except OSError as error:
+        # Windows calls a name with * or ? invalid, where other systems find no file.
+        if error.errno == errno.EINVAL and not is_url(location):
+            return None
+        raise
+
+
+def probe(location: str) -> File | None:
+    """Like `find`, for a file that may well not exist. Some servers then refuse access."""
+    try:
+        return find(location)
+    except PermissionError:
+        if is_url(location):
+            return None
+        raise
+
+
+def find_recent(location: str) -> File | None:
+    """Like `find`, but a server's answer may be a second old."""
+    return _find_at(location, int(time.monotonic())) if is_url(location) else find(location)
 
 
 @lru_cache(maxsize=64)
-def _find_recent(file: File, second: int) -> File | None:
-    return find(file.location)
+def _find_at(location: str, second: int) -> File | None:
+    return find(location)
 
 
 def listed(location: str, info: dict[str, Any]) -> File:
@@ -125,7 +148,7 @@ def digest(files: Iterable[File | None]) -> str:
     """A digest of names, sizes and versions, which moving their folder leaves the same."""
     result = hashlib.sha256()
     for file in files:
-        entry = file and (file.location.rpartition("/")[2], file.size, file.version)
+        entry = file and (basename(file.location), file.size, file.version)
         result.update(ascii(entry).encode())
     return result.hexdigest()
 

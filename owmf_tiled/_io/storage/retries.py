@@ -13,6 +13,7 @@ PAUSES = (0.1, 0.4, 1.5, 4.0)
 """The seconds before each further try."""
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_BAD_PATH = (errno.EROFS, errno.ENAMETOOLONG, errno.ELOOP)
 _LASTING = (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError)
 # Object stores' clients raise connection errors that are no OSError.
 _STORE_CLIENTS = (
@@ -36,7 +37,7 @@ def with_retries(action: Callable[[], T], location: str, doing: str) -> T:
         except Exception as error:
             if not is_storage_error(error):
                 raise
-            if not pauses or _lasts(error):
+            if not pauses or lasts(error):
                 raise JobError(f"{location}: {doing} failed: {explain(error)}") from error
         time.sleep(pauses.pop(0))
 
@@ -51,9 +52,20 @@ def explain(error: Exception) -> str:
     cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
     if getattr(error, "errno", None) in _NO_ROOM:
         return f"{cause}; make room and run it again"
+    if _is_held(error):
+        return f"{cause}; close any program that has it open, and run it again"
+    if isinstance(error, PermissionError):
+        return f"{cause}; check your permissions or credentials, and run it again"
     return f"{cause}; check the storage and run it again"
 
 
-def _lasts(error: Exception) -> bool:
+def lasts(error: Exception) -> bool:
+    """Whether trying again is pointless."""
     code = getattr(error, "errno", None)
-    return isinstance(error, _LASTING) or code in (*_NO_ROOM, errno.EROFS, errno.ENAMETOOLONG)
+    return (isinstance(error, _LASTING) or code in (*_NO_ROOM, *_BAD_PATH)) and not _is_held(error)
+
+
+def _is_held(error: Exception) -> bool:
+    """Windows denies access to a file for as long as a virus scanner or an indexer has it open."""
+    local = getattr(error, "errno", None) == errno.EACCES and "://" not in str(error)
+    return hasattr(error, "winerror") and isinstance(error, PermissionError) and local

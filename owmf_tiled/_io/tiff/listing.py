@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..._errors import InputError
 from ..input.choice import natural
 from ..storage.failures import blaming
-from ..storage.locations import filesystem, is_url
+from ..storage.locations import filesystem, is_url, is_web
 from ..storage.ranges import File, find, listed
 from .read.open import ENDINGS
 
@@ -27,7 +27,9 @@ class Listing(NamedTuple):
 
 
 def is_pattern(location: str) -> bool:
-    return any(char in location for char in "*?[")
+    if is_web(location):
+        location = location.partition("?")[0]
+    return any(char in location.removeprefix("\\\\?\\") for char in "*?[")
 
 
 def list_slices(location: str, *, folder: bool) -> Listing:
@@ -70,7 +72,7 @@ def _local(location: str, folder: bool) -> dict[str, File | None]:
         with os.scandir(location) as entries:
             return dict.fromkeys(entry.path for entry in entries)
     # Brackets in the name of a folder that exists are no pattern.
-    root = next(path for path in Path(location).parents if path.is_dir())
+    root = next(path for path in Path(location).parents if os.path.isdir(path))  # noqa: PTH112 (Path may raise)
     pattern = str(Path(location).relative_to(root))
     matches = glob.iglob(pattern, root_dir=root, recursive=True)  # noqa: PTH207 (Path is slow)
     return dict.fromkeys(os.path.join(root, name) for name in matches)  # noqa: PTH118

@@ -10,7 +10,7 @@ _MOST_LISTED = 100_000
 
 def stored_chunks(array: Any) -> Stored | None:
     """None if the array's store can't list them, or if they are many."""
-    from zarr.core.sync import sync
+    from .zarr_internals import wait_for
 
     prefix = f"{array.path}/".lstrip("/")
 
@@ -23,7 +23,7 @@ def stored_chunks(array: Any) -> Stored | None:
         return keys
 
     try:
-        keys = sync(listed()) if array.store.supports_listing else []
+        keys = wait_for(listed()) if array.store.supports_listing else []
     except Exception:  # each kind of store fails in its own way, and the search can do without
         return None
     names = (key for key in keys if re.fullmatch(r"(c[./])?\d+([./]\d+)*", key))

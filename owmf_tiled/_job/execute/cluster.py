@@ -1,5 +1,6 @@
 """Running tasks on a `distributed` cluster, whose workers read and write storage themselves."""
 
+import os
 import pickle
 import queue
 import sys
@@ -12,14 +13,14 @@ from typing import Any
 
 from ..._checks import refusal
 from ..._errors import InputError, JobError
-from ..._messages import Message
+from ..._messages import without_secrets
 from ..._version import __version__
 from ..plan.budget import Resources, local_resources
 from ..request import Request
+from .client import open_client
 from .work import Task
 from .worker import WorkerRequirements, entry_points
 
-_CONNECT_SECONDS = 15
 _RECOUNT_SECONDS = 1.0
 _RESUBMISSIONS = 2
 _WORKER_SHARE = 0.7
@@ -34,13 +35,13 @@ def connect(request: Request) -> Iterator["Cluster | None"]:
         scheduler = _active_client()
     if scheduler is None or scheduler == "threads":
         yield None
-    elif isinstance(scheduler, str):
-        with _open_client(scheduler) as client:
+    elif isinstance(scheduler, str | os.PathLike):
+        with open_client(os.fspath(scheduler)) as client:
             yield Cluster(client, request)
     elif hasattr(scheduler, "scheduler_info") and hasattr(scheduler, "submit"):
         yield Cluster(scheduler, request)
     else:
-        raise refusal("scheduler", "an address, a Client or 'threads'", scheduler)
+        raise refusal("scheduler", "an address, a scheduler file, a Client or 'threads'", scheduler)
 
 
 def _active_client() -> Any:
@@ -55,29 +56,11 @@ def _active_client() -> Any:
     return None
 
 
-def _open_client(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            Message(
-                "`scheduler` needs a package that is missing; pip install 'owmf-tiled[distributed]'"
-            )
-        ) from None
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{address}: no Dask scheduler answers there ({error}); "
-            "give its address, as in tcp://host:8786"
-        ) from None
-
-
 class Cluster:
     """An executor. Dask runs the tasks of a worker that dies again, and they are idempotent."""
 
     def __init__(self, client: Any, request: Request) -> None:
-        self.address = str(client.scheduler.address)
+        self.address = without_secrets(str(client.scheduler.address))
         self._client = client
         self._request = request
         self._run, self._inspect = entry_points(__version__)
@@ -153,6 +136,8 @@ class Cluster:
         try:
             future = self._finished.get(timeout=timeout)
         except queue.Empty:
+            return None
+        if future not in self._futures:  # It was dropped after an earlier failure.
             return None
         task, tries = self._futures.pop(future)
         try:

@@ -1,4 +1,4 @@
-"""The tasks of a job: estimate an image's noise, filter a window, and halve one."""
+"""The tasks of a job: estimate an image's noise, filter or halve a window, and check shards."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -7,8 +7,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..._filters.clipping import count_clipped
 from ..._filters.recipe import make_recipe
 from ..._io.output.pyramid import halve
+from ..._io.sink import Level
 from ..._io.source import Source
 from ..._io.storage.retries import with_retries
 from ..._noise.model import NoiseEstimate
@@ -91,7 +93,10 @@ class LevelPlan:
 
 @dataclass(frozen=True)
 class WindowTask:
-    """Writes one window of a level, and whatever whole shards of coarser levels it covers."""
+    """Writes one window of a level, and whatever whole shards of coarser levels it covers.
+
+    It gives the number of pixels that the output's type has clipped.
+    """
 
     plan: LevelPlan
     region: Region
@@ -117,22 +122,35 @@ class WindowTask:
             release_freed_memory()
         result = _unfilled(extent(self.region), image)
         level = self.plan.level
-        make = self._halve_stored if level else self._filterer()
+        clipped: list[int] = []
+        make = self._halve_stored if level else self._filterer(clipped.append)
         batch = halving_batch(image, level) if level else self.plan.tiling.batch
 
         def fill(part: Region) -> None:
             result[inside(part, self.region)] = make(part)
 
         batches = [partial(fill, part) for part in Grid(self.region, batch)]
-        return Work(batches, partial(self._write, result))
 
-    def _filterer(self) -> Callable[[Region], np.ndarray]:
+        def finish() -> int:
+            self._write(result)
+            return sum(clipped)
+
+        return Work(batches, finish)
+
+    def _filterer(self, note_clipped: Callable[[int], None]) -> Callable[[Region], np.ndarray]:
         image = self.plan.image
         with _compiling:
             image.recipe.compile()
         box = widened(self.region, image.halo, image.shape)
         pixels = read_region(image.source, box, self.plan.input)
-        return partial(_filter_batch, image, self.plan.tiling.tile, pixels, box)
+
+        def make(part: Region) -> np.ndarray:
+            result = _filter_batch(image, self.plan.tiling.tile, pixels, box, part)
+            if image.recipe.result == "image":
+                note_clipped(count_clipped(pixels[inside(part, box)], result, image.recipe.nodata))
+            return result
+
+        return make
 
     def _below(self, region: Region) -> Region:
         image = self.plan.image
@@ -191,3 +209,25 @@ def _unfilled(shape: Shape, image: OutputImage) -> np.ndarray:
     if image.source.metadata.masked:
         return np.ma.MaskedArray(pixels, np.zeros(shape, bool))
     return pixels
+
+
+@dataclass(frozen=True)
+class CheckTask:
+    """Gives those of some written shards that turn out to be missing or damaged."""
+
+    number: int
+    level: Level
+    shards: tuple[Region, ...]
+    output: str
+
+    def __str__(self) -> str:
+        return f"checking what is written of {self.output}"
+
+    def begin(self) -> Work:
+        lost: list[Region] = []
+
+        def check(shard: Region) -> None:
+            if not with_retries(partial(self.level.is_intact, shard), self.output, "checking it"):
+                lost.append(shard)
+
+        return Work([partial(check, shard) for shard in self.shards], lost.copy)

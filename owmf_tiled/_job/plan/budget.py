@@ -29,6 +29,7 @@ _GIANT_COPIES = 4
 """Two are kept, and decoding the next takes two more."""
 _SMALLEST_TILE = 128
 _DEFAULT_SHARE = 0.8
+_ASSUMED_MEMORY = 8 * 10**9
 _SHARES_A_THREAD = 4
 _SHARES_A_CLUSTER_THREAD = 8
 
@@ -57,13 +58,18 @@ class Plan:
 
 def local_resources(request: Request) -> Resources:
     """What was asked for, or else what this machine allows."""
-    memory = usable_memory()
+    memory = usable_memory() or request.memory or _ASSUMED_MEMORY
     allowed = int(memory * _DEFAULT_SHARE) if request.memory is None else request.memory
     return Resources(request.workers or usable_cores(), min(allowed, memory))
 
 
-def make_plan(images: Sequence[OutputImage], resources: Resources, request: Request) -> Plan:
-    """The fastest plan that fits. The tile shrinks first, then the number of threads."""
+def make_plan(
+    images: Sequence[OutputImage], resources: Resources, request: Request, finishing: int = 0
+) -> Plan:
+    """The fastest plan that fits. The tile shrinks first, then the number of threads.
+
+    The last step, which comes after all windows, takes `finishing` bytes.
+    """
     # A cluster's workers have their threads already, and each thread opens its own window.
     cluster = bool(resources.cluster_threads)
     pixels = sum(math.prod(image.shape) for image in images)
@@ -71,6 +77,14 @@ def make_plan(images: Sequence[OutputImage], resources: Resources, request: Requ
     share = pixels // (shares or _SHARES_A_THREAD * resources.threads)
     giant = max((chunk_bytes(p) for p in images if has_giant_chunks(p)), default=0)
     fixed = PROGRAM_BYTES + CACHE_BYTES + _GIANT_COPIES * giant
+    if not cluster and fixed + finishing > resources.memory and finishing > CACHE_BYTES:
+        raise InputError(
+            "{}: its labels, tables or XML are stored in pieces so large that copying them needs "
+            "{} of memory, but {} is allowed; raise `memory`, or store them in smaller chunks",
+            request.source,
+            format_bytes((fixed + finishing) * 1.005),
+            format_bytes(resources.memory),
+        )
     smallest = max(window_bytes(image, smallest_window(image)) for image in images)
     # A cluster's batches are not shared among threads, so small ones would gain nothing.
     batch_share = pixels if cluster or resources.threads == 1 else share
@@ -92,7 +106,12 @@ def make_plan(images: Sequence[OutputImage], resources: Resources, request: Requ
                 largest = max(map(window_bytes, images, shapes))
                 windows = min(threads, room // largest)
                 tilings = tuple(map(Tiling, shapes, batches, [tile] * len(batches)))
-                return Plan(threads, windows, fixed + threads * cost + windows * largest, tilings)
+                return Plan(
+                    threads,
+                    windows,
+                    fixed + max(threads * cost + windows * largest, finishing),
+                    tilings,
+                )
     need = fixed + threads * (min(costs) + smallest)
     raise _refusal(images, resources, request, need)
 

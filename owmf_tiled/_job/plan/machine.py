@@ -1,12 +1,13 @@
 """The cores and memory that this process may use, under affinity masks and control groups."""
 
+import ctypes
 import math
 import os
+import struct
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-
-_ASSUMED_MEMORY = 8 * 10**9
 
 
 def usable_cores(root: Path = Path("/")) -> int:
@@ -22,16 +23,24 @@ def usable_cores(root: Path = Path("/")) -> int:
     return min(limits)
 
 
-def usable_memory(root: Path = Path("/")) -> int:
-    """The bytes of physical memory, or fewer if a control group's limit is lower."""
-    try:
-        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    except (AttributeError, ValueError):
-        limits = [_ASSUMED_MEMORY]
+def usable_memory(root: Path = Path("/")) -> int | None:
+    """The bytes of physical memory, or fewer if a control group's limit is lower; None if unknown."""
+    limits = []
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(_physical_memory())
     for folder in _control_groups(root, "memory"):
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             limits += _numbers(folder, name)
-    return min(limits)
+    return min((limit for limit in limits if 0 < limit < 2**60), default=None)
+
+
+def _physical_memory() -> int:
+    if sys.platform == "win32":
+        # A MEMORYSTATUSEX starts with its own size, the load, and the total.
+        status = ctypes.create_string_buffer(struct.pack("<I", 64), 64)
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        return int(struct.unpack_from("<IIQ", status)[2])
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def _control_groups(root: Path, controller: str) -> Iterator[Path]:

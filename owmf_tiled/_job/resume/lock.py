@@ -1,5 +1,6 @@
 """One job at a time for each output."""
 
+import ctypes
 import errno
 import json
 import os
@@ -17,11 +18,9 @@ from ..._errors import InputError, JobError
 from ..._io.storage.locations import is_url, join
 from . import small_files
 
-if sys.platform != "win32":
-    import fcntl
-
 LOCK_FILE = "job.lock"
 OWNER_FILE = "job.owner"
+_QUERY_PROCESS, _NO_SUCH_PROCESS = 0x1000, 87  # as Windows numbers them
 LEASE_SECONDS = 60.0
 """Where files can't be locked, an owner that was silent for this long counts as dead."""
 
@@ -82,15 +81,13 @@ class Lock:
 
     def _lock_file(self, path: Path) -> BinaryIO | None:
         """The locked file, or None if its file system has no locks."""
-        if sys.platform == "win32":
-            return None
         while True:
             file = path.open("ab")
             try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                _take(file)
             except OSError as error:
                 file.close()
-                if error.errno in (errno.EAGAIN, errno.EACCES):
+                if error.errno in (errno.EAGAIN, errno.EACCES, errno.EDEADLK):
                     raise self._busy() from None
                 path.unlink(missing_ok=True)
                 return None
@@ -104,6 +101,8 @@ class Lock:
             path = Path(self.claim.work, LOCK_FILE)
             with self._file, suppress(OSError):
                 if _is_at(self._file, path):
+                    if sys.platform == "win32":  # It removes no file that anyone has open.
+                        self._file.close()
                     path.unlink()
 
     def _sign(self) -> None:
@@ -129,6 +128,18 @@ class Lock:
             f"{self._target}: another job{who} is already writing it; "
             f"choose another output, or try again when that job has ended{otherwise}"
         )
+
+
+def _take(file: BinaryIO) -> None:
+    """Lock `file` without waiting, until it is closed or the process dies."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _process_table() -> str:
@@ -157,10 +168,17 @@ def _read_owner(work: str) -> dict[str, Any]:
 def _lease_runs(owner: dict[str, Any]) -> bool:
     if time.time() - owner.get("time", 0) > LEASE_SECONDS:
         return False
-    if sys.platform != "win32" and owner["processes"] == _process_table():
-        with suppress(PermissionError):
-            try:
-                os.kill(owner["pid"], 0)
-            except ProcessLookupError:
-                return False
+    return owner.get("processes") != _process_table() or _is_running(owner["pid"])
+
+
+def _is_running(pid: int) -> bool:
+    if sys.platform == "win32":  # There `os.kill` would end the process.
+        system = ctypes.WinDLL("kernel32", use_last_error=True)
+        if handle := system.OpenProcess(_QUERY_PROCESS, False, pid):
+            system.CloseHandle(handle)
+        return bool(handle) or ctypes.get_last_error() != _NO_SUCH_PROCESS
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
     return True

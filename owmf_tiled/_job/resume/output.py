@@ -16,6 +16,7 @@ from ..._io.storage.locations import is_url, join
 from ..._io.storage.retries import with_retries
 from ..._messages import Message, joined
 from ..._noise.model import NoiseEstimate
+from ..._regions import Grid, whole
 from ..._version import __version__
 from . import small_files
 from .lock import Lock
@@ -127,8 +128,26 @@ class Output:
         """Whether an earlier run had written every pixel of the job, and begun to publish."""
         if self.record is None:
             return False
-        publishing = self._with_retries(lambda: self.sink.publishing, "looking at it")
-        return publishing or bool(self.record.companions)
+        if not (
+            self.record.companions
+            or self._with_retries(lambda: self.sink.publishing, "looking at it")
+        ):
+            return False
+        # This release can't make up for a shard that another has lost.
+        return (
+            self.is_moved
+            or not self._obsolescence()
+            or self._with_retries(self._is_intact, "checking it")
+        )
+
+    @property
+    def is_moved(self) -> bool:
+        """Whether it has reached its path."""
+        return self._with_retries(lambda: self.sink.moved, "looking at it")
+
+    def _is_intact(self) -> bool:
+        levels = (level for image in self.sink.images for level in image)
+        return all(all(map(one.is_intact, Grid(whole(one.shape), one.shard))) for one in levels)
 
     @property
     def version(self) -> str:
@@ -157,8 +176,10 @@ class Output:
             record = Record(identity=self._identity, noise=noise)
             save_record(sink.work, record)
             self.record = record
-        elif not (publishing := self._with_retries(lambda: sink.publishing, "looking at it")):
-            self._with_retries(sink.create, "preparing its work folder")
+        else:
+            publishing = self._with_retries(lambda: sink.publishing, "looking at it")
+            if not self.is_moved:
+                self._with_retries(sink.create, "preparing its work folder")
         self._written = Written(sink.work, self.record.name, sink.images)
         if publishing:
             self._written.fill()

@@ -46,6 +46,10 @@ class WrittenShards:
         """Note that the shards of `region` are written."""
         self._flags[coarser(region, self._shard)] = True
 
+    def remove(self, region: Region) -> None:
+        """Note that the shards of `region` must be written again."""
+        self._flags[coarser(region, self._shard)] = False
+
 
 class Written:
     """The shards of all levels of one output, saved as compressed bits.

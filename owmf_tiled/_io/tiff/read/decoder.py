@@ -4,6 +4,9 @@ Codecs that give bytes are called directly: thin strips are then decoded many at
 each result's length is checked. Image codecs go through tifffile, which knows their quirks.
 """
 
+import math
+import struct
+
 import imagecodecs
 import numpy as np
 import tifffile
@@ -27,6 +30,7 @@ _BEST_RATIO = {
 }
 JPEG = (COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.ALT_JPEG)
 _END_OF_JPEG = b"\xff\xd9"
+_JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _FLOAT_PREDICTORS = (3, 34894, 34895)
 
 
@@ -80,7 +84,7 @@ class PageDecoder:
         """Whole inflated rows as an array of (row, column, sample)."""
         bits, predictor = self._page.bitspersample, self._page.predictor
         if isinstance(bits, tuple):
-            flat = tifffile.tifffile.unpack_rgb(bytes(data), self._stored, bits)
+            flat = _unpack_colors(data, bits, self.dtype, self._page.parent.byteorder)
         elif bits == 8 * self.dtype.itemsize:
             # The predictor for floats has a byte order of its own.
             flat = np.frombuffer(
@@ -108,6 +112,8 @@ class PageDecoder:
         # libjpeg makes up the rest of a stream that ends early. NDPI's tiles are parts of one.
         if page.compression in JPEG and page.jpegheader is None and _END_OF_JPEG not in data:
             raise ValueError("the JPEG stream has no end")
+        if _claimed_pixels(data) > 4 * math.prod(page.chunks) + 2**20:
+            raise ValueError("its header claims far more pixels than belong there")
         pixels = page.decode(data, index, jpegtables=tables, jpegheader=page.jpegheader)[0]
         assert pixels is not None
         if page.compression == COMPRESSION.LERC and self.dtype.kind == "f":
@@ -116,3 +122,34 @@ class PageDecoder:
             if valid is not None:
                 pixels = np.where(valid.reshape(*pixels.shape[:3], -1), pixels, np.nan)
         return pixels
+
+
+def _unpack_colors(
+    data: bytes | memoryview, bits: tuple[int, ...], dtype: np.dtype, order: str
+) -> np.ndarray:
+    """Samples of unequal depth, as in RGB565, each stretched to fill `dtype` by repeating it."""
+    size = next(size for size in (1, 2, 4, 8) if 8 * size >= sum(bits))
+    words = np.frombuffer(data, f"{order}u{size}").astype(np.uint64)
+    samples, full = [], 8 * dtype.itemsize
+    for index, depth in enumerate(bits):
+        times = full // depth + 1
+        values = words >> sum(bits[index + 1 :]) & (2**depth - 1)
+        samples.append(
+            values * ((2 ** (times * depth) - 1) // (2**depth - 1)) >> (times * depth - full)
+        )
+    return np.stack(samples, -1).astype(dtype).ravel()
+
+
+def _claimed_pixels(data: bytes) -> int:
+    """The size in the header of a PNG, JPEG 2000 or JPEG stream, which its decoder would allocate."""
+    if data.startswith(b"\x89PNG"):
+        return math.prod(struct.unpack_from(">II", data, 16))
+    if (at := data.find(b"\xff\x4f\xff\x51", 0, 4096)) >= 0 and not data.startswith(b"\xff\xd8"):
+        right, bottom, left, top = struct.unpack_from(">4I", data, at + 8)
+        return (right - left) * (bottom - top)
+    at = 2
+    while data.startswith(b"\xff\xd8") and at + 9 <= len(data) and data[at] == 0xFF:
+        if data[at + 1] in _JPEG_FRAMES:
+            return math.prod(struct.unpack_from(">HH", data, at + 5))
+        at += 2 + int.from_bytes(data[at + 2 : at + 4])
+    return 0

@@ -191,7 +191,9 @@ class Page:
     def _load(self, first: int, count: int) -> list[memoryview]:
         """The stored bytes of `count` segments, in one read if they lie together."""
         starts = self._offsets.ravel()[first : first + count].tolist()
-        sizes = self._counts.ravel()[first : first + count].tolist()
+        # No codec needs more, and a wrong count must not bring the whole file into memory.
+        most = 4 * math.prod(self._segment) * self.dtype.itemsize + 2**20
+        sizes = np.minimum(self._counts.ravel()[first : first + count], most).tolist()
         spans = list(zip(starts, sizes, strict=True))
         low, high = min(starts), max(start + size for start, size in spans)
         if high - low > sum(sizes) + _GROUP_BYTES:

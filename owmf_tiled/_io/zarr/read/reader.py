@@ -142,7 +142,7 @@ class ZarrReader:
         text = json.dumps(layout, sort_keys=True, default=str)
         root = join(self._store.location, self._array.path)
         files = each(
-            find, (f"{root}/{key}" for key in self._sampled_keys()), remote=self._store.remote
+            find, (join(root, key) for key in self._sampled_keys()), remote=self._store.remote
         )
         return {"layout": hashlib.sha256(text.encode()).hexdigest(), "files": digest(files)}
 

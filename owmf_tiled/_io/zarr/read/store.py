@@ -1,20 +1,19 @@
 """A Zarr store, opened for reading only: a folder, a URL or a zip file."""
 
+import re
 import warnings
 import zipfile
 from typing import Any
 
 import zarr
-from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
-from fsspec.implementations.zip import ZipFileSystem
-from zarr.storage import FsspecStore, LocalStore
 
 from ...._errors import InputError
 from ...input.choice import natural
 from ...storage.failures import blaming, damaged
-from ...storage.locations import filesystem, is_url, join
+from ...storage.locations import is_url, join
 from ...storage.markers import ZARR_MARKERS
 from ...storage.ranges import File, find
+from ..files import FileStore
 
 Node = zarr.Array | zarr.Group
 
@@ -27,19 +26,10 @@ class InputStore:
         self.remote = is_url(location)
         self._root = ""
         self._zipped: set[str] = set()
-        self._store: Any
         if archive is not None:
-            fs = _open_zip(archive)
-            self._zipped = set(fs.zip.namelist())
+            self._zipped = _names_in_zip(archive)
             self._root = _root_in_zip(location, self._zipped)
-            wrapped = AsyncFileSystemWrapper(fs, asynchronous=True)
-            self._store = FsspecStore(wrapped, read_only=True, path=self._root)
-        elif self.remote:
-            filesystem(location)  # For its message about a missing package.
-            options = {"use_listings_cache": False}
-            self._store = FsspecStore.from_url(location, options, read_only=True)
-        else:
-            self._store = LocalStore(location, read_only=True)
+        self._store = FileStore(self.url(""))
 
     def name(self, path: str) -> str:
         """How messages call the node at `path`."""
@@ -54,11 +44,11 @@ class InputStore:
         """Whether there is a file at `key`."""
         if self.archive:
             return child(self._root, key) in self._zipped
-        return find(f"{self.location}/{key}") is not None
+        return find(join(self.location, key)) is not None
 
     def find(self, path: str) -> Node | None:
         """The array or group at `path`, by its own metadata: a consolidated copy may be stale."""
-        if ".." in path.replace("\\", "/").split("/"):
+        if ".." in path.replace("\\", "/").split("/") or re.search(r"(^|/)(\w:|\\)", path):
             raise damaged(self.location, f"its metadata points outside it, to {path!r}")
         with blaming(self.name(path), "its Zarr metadata"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -98,9 +88,11 @@ def child(path: str, name: Any) -> str:
     return "/".join(part for part in f"{path}/{name}".split("/") if part not in ("", "."))
 
 
-def _open_zip(archive: File) -> ZipFileSystem:
+def _names_in_zip(archive: File) -> set[str]:
     try:
-        return ZipFileSystem(archive.stream(), mode="r")
+        return {
+            name for name in zipfile.ZipFile(archive.stream()).namelist() if "__MACOSX" not in name
+        }
     except zipfile.BadZipFile:
         raise damaged(archive.location, "the zip file is truncated or corrupt") from None
 

@@ -13,9 +13,10 @@ from ...._regions import cells, whole
 from ...metadata.text import plain
 from ...source import Source
 from ...storage import files
-from ...storage.locations import filesystem, is_url, join
+from ...storage.locations import join
 from ...storage.markers import MASK_LABEL
 from ..attributes import attributes_of
+from ..files import FileStore
 from ..guard import guarded
 from .labels import Label
 from .store import OutputStore
@@ -23,11 +24,7 @@ from .store import OutputStore
 
 def open_group(location: str) -> zarr.Group:
     """An input's group, read-only."""
-    store: Any = location
-    if is_url(location):
-        fs, path = filesystem(location)
-        store = zarr.storage.FsspecStore.from_mapper(fs.get_mapper(path), read_only=True)
-    return zarr.open_group(store, mode="r", use_consolidated=False)
+    return zarr.open_group(FileStore(location), mode="r", use_consolidated=False)
 
 
 @contextmanager

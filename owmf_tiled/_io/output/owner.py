@@ -1,0 +1,76 @@
+"""Telling this package's outputs from other people's files, by the provenance in them."""
+
+import json
+from contextlib import suppress
+from typing import Any
+from xml.etree import ElementTree
+
+import tifffile
+
+from ..._errors import InputError
+from ..metadata.tiff_tags import Tag
+from ..storage import files
+from ..storage.failures import blaming
+from ..storage.locations import join
+from ..storage.markers import PROVENANCE_KEY, TIFF_MAGIC, is_store
+from ..storage.ranges import find
+
+
+def read_provenance(location: str) -> dict[str, Any] | None:
+    """That of the output at `location`, or of a plate's first image. None if it has none."""
+    with suppress(InputError), blaming(location, "its metadata"):
+        found = _in_store(location) if is_store(location) else _in_file(location)
+        return found if isinstance(found, dict) else None
+    return None
+
+
+def group_attributes(location: str) -> dict[str, Any] | None:
+    """Those of a Zarr group, with OME's among them. None for an array."""
+    kind, attributes = _node(location)
+    return attributes if kind == "group" else None
+
+
+def _node(location: str) -> tuple[str, dict[str, Any]]:
+    node = _json(join(location, "zarr.json")) or {
+        "node_type": "array" if files.exists(join(location, ".zarray")) else "group",
+        "attributes": _json(join(location, ".zattrs")),
+    }
+    attributes = node.get("attributes") or {}
+    wrapped = attributes.get("ome")
+    return node.get("node_type", ""), attributes | (wrapped if isinstance(wrapped, dict) else {})
+
+
+def _json(location: str) -> dict[str, Any]:
+    with suppress(FileNotFoundError, ValueError):
+        content = json.loads(files.read(location))
+        return content if isinstance(content, dict) else {}
+    return {}
+
+
+def _in_store(location: str) -> Any:
+    attributes = _node(location)[1]
+    if "plate" in attributes:
+        return _in_store(join(location, attributes["plate"]["wells"][0]["path"]))
+    if "well" in attributes:
+        return _in_store(join(location, attributes["well"]["images"][0]["path"]))
+    if "bioformats2raw.layout" in attributes and PROVENANCE_KEY not in attributes:
+        return _in_store(join(location, str(_node(join(location, "OME"))[1].get("series", "0")[0])))
+    return attributes.get(PROVENANCE_KEY)
+
+
+def _in_file(location: str) -> Any:
+    file = None if files.is_folder(location) else find(location)
+    if file is None or file.read(0, min(4, file.size)) not in TIFF_MAGIC:
+        return None
+    page = tifffile.TiffFile(file.stream()).pages.first
+    # Other programs copy the provenance into what they make of an output.
+    if not page.software.startswith("owmf-tiled"):
+        return None
+    places = {
+        page.tags.valueof(Tag.GDAL_METADATA, ""): f"Item[@name='{PROVENANCE_KEY}']",
+        page.description: f".//*[@Namespace='{PROVENANCE_KEY}']/{{*}}Value",
+    }
+    for xml, path in places.items():
+        if xml.startswith("<") and (text := ElementTree.fromstring(xml).findtext(path)):
+            return json.loads(text)
+    return None

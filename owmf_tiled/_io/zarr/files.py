@@ -1,0 +1,113 @@
+"""A read-only Zarr store over this package's own way to files.
+
+So members keep a URL's query, public buckets and servers without ranges work as they do for a
+TIFF, and refused access is never taken for an absent chunk.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from itertools import islice
+from typing import Any, NoReturn
+
+from zarr.abc.buffer import Buffer, BufferPrototype
+from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
+
+from ..storage import files, web
+from ..storage.failures import blaming
+from ..storage.locations import is_url, is_web, join
+from ..storage.markers import is_litter
+from ..storage.ranges import File, find
+
+_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
+
+
+class ReadOnlyStore(Store):
+    """What stores that only get keys have in common."""
+
+    supports_writes = supports_deletes = supports_listing = False
+
+    def __init__(self) -> None:
+        super().__init__(read_only=True)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    async def get_partial_values(
+        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
+    ) -> list[Buffer | None]:
+        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
+
+    def _refuse(self, *args: Any) -> NoReturn:
+        raise NotImplementedError("this store only gets keys")
+
+    exists = set = delete = list = list_prefix = list_dir = _refuse  # type: ignore[assignment]
+
+
+class FileStore(ReadOnlyStore):
+    """The files under `location`."""
+
+    supports_listing = True
+
+    def __init__(self, location: str) -> None:
+        super().__init__()
+        self.location = location
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        data = await asyncio.to_thread(self._read, join(self.location, key), byte_range)
+        return None if data is None else prototype.buffer.from_bytes(data)
+
+    def _read(self, location: str, request: ByteRequest | None) -> bytes | None:
+        try:
+            with blaming(location, "the file"):
+                return _part(location, request)
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, KeyError):
+            return None
+        except PermissionError:
+            # Zarr asks for the metadata of both its formats, and some servers forbid what is absent.
+            if is_url(location) and location.partition("?")[0].endswith(_METADATA):
+                return None
+            raise
+
+    async def exists(self, key: str) -> bool:  # type: ignore[override]
+        return await asyncio.to_thread(files.exists, join(self.location, key))
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:  # type: ignore[override]
+        for name in await asyncio.to_thread(listing, join(self.location, prefix.strip("/"))):
+            yield name
+
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:  # type: ignore[override]
+        names = files.walk(join(self.location, prefix.strip("/")))
+        while some := await asyncio.to_thread(lambda: [*islice(names, 4096)]):
+            for name in some:
+                yield prefix + name
+
+
+def listing(folder: str) -> list[str]:
+    """What `folder` holds, as far as its storage tells."""
+    try:
+        with blaming(folder, "its listing"):
+            names = files.names(folder.partition("?")[0] if is_web(folder) else folder)
+    except PermissionError:
+        return []
+    return [name for name in names if not is_litter(name) and "?" not in name]
+
+
+def _part(location: str, request: ByteRequest | None) -> bytes:
+    if request is None:
+        return files.read(location)
+    if isinstance(request, RangeByteRequest):
+        start, stop = request.start, request.end
+    else:
+        start, stop = (
+            request.offset if isinstance(request, OffsetByteRequest) else -request.suffix,
+            None,
+        )
+    if not is_web(location) or web.has_ranges(location):
+        return files.read(location, start, stop)
+    file: File | None = find(location)
+    if file is None:
+        raise FileNotFoundError(location)
+    span = range(file.size)[start:stop]
+    return file.read(span.start, len(span))

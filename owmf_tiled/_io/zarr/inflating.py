@@ -1,0 +1,111 @@
+"""Decompressing a chunk without letting it grow beyond its shape, as damaged ones may."""
+
+import asyncio
+import bz2
+import lzma
+import zlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import imagecodecs
+import numcodecs
+from numcodecs.abc import Codec
+from zarr.abc.codec import BytesBytesCodec
+from zarr.codecs import ShardingCodec
+
+_STREAMS: dict[str, Any] = {
+    "zlib": zlib.decompressobj,
+    "gzip": lambda: zlib.decompressobj(31),
+    "bz2": bz2.BZ2Decompressor,
+    "lzma": lzma.LZMADecompressor,
+}
+_SIZE_FIELDS = {"blosc": slice(4, 8), "lz4": slice(0, 4)}
+_BLOSC_LENGTH = slice(12, 16)
+
+
+def bounded(metadata: Any, most: int) -> Any:
+    """An array's `metadata`, with compressors that refuse to give over `most` bytes."""
+    if metadata.zarr_format == 3:
+        return replace(metadata, codecs=[_bounded_codec(codec, most) for codec in metadata.codecs])
+    filters = metadata.filters and [_bounded_filter(codec, most) for codec in metadata.filters]
+    compressor = metadata.compressor and _bounded_filter(metadata.compressor, most)
+    return replace(metadata, compressor=compressor, filters=filters)
+
+
+def _bounded_codec(codec: Any, most: int) -> Any:
+    if isinstance(codec, ShardingCodec):
+        return replace(codec, codecs=tuple(_bounded_codec(inner, most) for inner in codec.codecs))
+    described = codec.to_dict()
+    name = described["name"].removeprefix("numcodecs.")
+    return _Bounded(codec, name, most) if _is_known(name, described.get("configuration")) else codec
+
+
+def _bounded_filter(codec: Any, most: int) -> Any:
+    known = _is_known(codec.codec_id, codec.get_config())
+    return _BoundedFilter(codec.codec_id, most) if known else codec
+
+
+def _is_known(name: str, settings: dict[str, Any] | None) -> bool:
+    # A raw LZMA stream can't be read without its settings.
+    raw = (settings or {}).get("format") == lzma.FORMAT_RAW
+    return name in (*_STREAMS, *_SIZE_FIELDS, "zstd") and not raw
+
+
+def _inflate(name: str, data: bytes, most: int) -> bytes:
+    if name == "zstd":
+        return bytes(imagecodecs.zstd_decode(data, out=most))
+    if name in _SIZE_FIELDS:
+        if int.from_bytes(data[_SIZE_FIELDS[name]], "little") > most:
+            raise ValueError("it decodes to more than its shape")
+        # Blosc would decode whatever lies behind a cut chunk in memory.
+        if name == "blosc" and len(data) < max(16, int.from_bytes(data[_BLOSC_LENGTH], "little")):
+            raise ValueError("the file is truncated")
+        return bytes(numcodecs.get_codec({"id": name}).decode(data))
+    result = b""
+    while data.strip(b"\0") or not result:  # A file may hold several streams.
+        stream = _STREAMS[name]()
+        try:
+            result += stream.decompress(data, most + 1 - len(result))
+        except OSError as error:  # bz2's, which is no trouble with the storage
+            raise ValueError(str(error)) from None
+        if len(result) > most:
+            raise ValueError("it decodes to more than its shape")
+        if not stream.eof:
+            raise ValueError("the file is truncated")
+        data = stream.unused_data
+    return result
+
+
+@dataclass(frozen=True)
+class _Bounded(BytesBytesCodec):
+    """For Zarr 3."""
+
+    inner: Any
+    name: str
+    most: int
+    is_fixed_size = False
+
+    def to_dict(self) -> Any:
+        return self.inner.to_dict()
+
+    def compute_encoded_size(self, input_byte_length: int, chunk_spec: Any) -> int:
+        raise NotImplementedError
+
+    async def _decode_single(self, chunk_data: Any, chunk_spec: Any) -> Any:
+        data = await asyncio.to_thread(_inflate, self.name, chunk_data.to_bytes(), self.most)
+        return chunk_spec.prototype.buffer.from_bytes(data)
+
+
+class _BoundedFilter(Codec):
+    """For Zarr 2."""
+
+    codec_id = "bounded"
+
+    def __init__(self, name: str, most: int) -> None:
+        self.name, self.most = name, most
+
+    def encode(self, buf: Any) -> Any:
+        raise NotImplementedError
+
+    def decode(self, buf: Any, out: Any = None) -> bytes:
+        return _inflate(self.name, bytes(buf), self.most)
