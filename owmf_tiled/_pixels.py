@@ -1,8 +1,11 @@
 """Which pixels are missing, and how a nodata value is stored."""
 
 import math
+from typing import Any
 
 import numpy as np
+
+_NODATA_TOLERANCE = 4 * 2.0**-23
 
 
 def missing_pixels(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
@@ -12,8 +15,26 @@ def missing_pixels(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
     if pixels.dtype.kind == "f":
         missing = missing | ~np.isfinite(pixels)
     if (value := stored_as(nodata, pixels.dtype)) is not None:
-        missing = missing | (pixels == value)
+        missing = missing | equals_nodata(pixels, value)
     return missing
+
+
+def equals_nodata(pixels: np.ndarray, value: np.generic) -> np.ndarray:
+    """Where GDAL would mask `pixels`. It allows floats the error of a value that was printed."""
+    low, high = nodata_span(value)
+    return pixels == value if low == high else (pixels >= low) & (pixels <= high)
+
+
+def nodata_span(value: Any) -> tuple[Any, Any]:
+    """The lowest and highest value that count as the nodata `value`."""
+    kind = value.dtype.type
+    if value.dtype.kind != "f" or value.itemsize < 4 or not np.isfinite(value):
+        return value, value
+    size, most = abs(float(value)), float(np.finfo(kind).max)
+    # Files often say -3.4e38, and mean the lowest float.
+    near = size * (1 - _NODATA_TOLERANCE)
+    far = most if size > 0.99 * most else size * (1 + _NODATA_TOLERANCE)
+    return (kind(near), kind(far)) if value > 0 else (kind(-far), kind(-near))
 
 
 def stored_as(value: float | None, dtype: np.dtype) -> np.generic | None:

@@ -1,9 +1,11 @@
 """Kill the command at random moments, run it again, and compare with an unbroken run.
 
 The runs take turns through OME-Zarr, OME-TIFF and an impulse map, and through SIGKILL, SIGTERM
-and Ctrl-C. Every byte of every output file is compared.
+and Ctrl-C. After about every third kill, one finished part is removed or damaged. Every byte of
+every output file is compared.
 """
 
+import os
 import random
 import signal
 import subprocess
@@ -46,7 +48,9 @@ class Trial:
             remove(path)
         return found
 
-    def attempt(self, number: signal.Signals, share: float) -> tuple[str, float, bool]:
+    def attempt(
+        self, number: signal.Signals, share: float, vandal: random.Random | None
+    ) -> tuple[str, float, bool]:
         """When the signal came, how long the job took to stop, and whether all ended the same."""
         process = self._begin()
         time.sleep(share * self.seconds)
@@ -60,10 +64,25 @@ class Trial:
             if work.exists():
                 remove(work)
         else:
+            spoiled = vandal is not None and _spoil(work, vandal)
             report = run(*self.words).report
             done = report["resumed_pixels"] / report["pixels"]
             phase = {0: "before the first window", 1: "pyramid or finishing"}.get(done, "filtering")
+            phase += ", a part lost" * spoiled
         return phase, stopping, self._collect() == self.expected
+
+
+def _spoil(work: Path, rng: random.Random) -> bool:
+    """Remove or halve one finished file of the output, if there is one yet."""
+    paths = (
+        path for name in ("output", "tiles") for path in (work / name, *(work / name).rglob("*"))
+    )
+    parts = sorted(filter(Path.is_file, paths))
+    if not parts:
+        return False
+    part = rng.choice(parts)
+    part.unlink() if rng.random() < 0.5 else os.truncate(part, part.stat().st_size // 2)
+    return True
 
 
 def main() -> None:
@@ -80,8 +99,10 @@ def main() -> None:
         trials = [Trial(source, folder / str(n), k, args.workers) for n, k in enumerate(KINDS)]
         while (count := phases.total() - phases["after the end"]) < args.kills:
             trial, number = trials[count % len(trials)], SIGNALS[count % len(SIGNALS)]
-            phase, stopping, same = trial.attempt(number, rng.random())
-            print(f"{trial.target.name:<12} {number.name:<8} {phase:<24} same: {same}", flush=True)
+            phase, stopping, same = trial.attempt(
+                number, rng.random(), rng if rng.random() < 1 / 3 else None
+            )
+            print(f"{trial.target.name:<12} {number.name:<8} {phase:<38} same: {same}", flush=True)
             phases[phase] += 1
             different += not same
             slowest = max(slowest, stopping)

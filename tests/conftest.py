@@ -1,1 +1,4 @@
-from .s3 import bucket, s3_endpoint  # noqa: F401
+from .s3 import (
+    bucket,  # noqa: F401
+    s3_endpoint,  # noqa: F401
+)

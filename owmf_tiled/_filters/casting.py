@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._errors import InputError
-from .._pixels import stored_as
+from .._pixels import equals_nodata, nodata_span, stored_as
 
 
 def check_nodata(nodata: float | None, source: np.dtype, target: np.dtype) -> None:
@@ -42,12 +42,13 @@ def cast_valid(values: np.ndarray, dtype: np.dtype, nodata: float | None) -> np.
     """Like `cast`, but a value that would become `nodata` goes to the next one on its own side."""
     result = cast(values, dtype)
     forbidden = stored_as(nodata, dtype)
-    if forbidden is None or not (hit := result == forbidden).any():
+    if forbidden is None or not (hit := equals_nodata(result, forbidden)).any():
         return result
     if dtype.kind == "f":
         most = np.finfo(dtype).max
         with np.errstate(over="ignore"):
-            below, above = (np.nextafter(forbidden, dtype.type(end)) for end in (-np.inf, np.inf))
+            ends = zip(nodata_span(forbidden), (-np.inf, np.inf), strict=True)
+            below, above = (np.nextafter(last, dtype.type(end)) for last, end in ends)
         fits = below >= -most, above <= most
     else:
         below, above = int(forbidden) - 1, int(forbidden) + 1
@@ -78,5 +79,5 @@ def cast_input(
             )
         result[~np.isfinite(pixels)] = marker
     if marker is not None and own is not None:
-        result[pixels == own] = marker
+        result[equals_nodata(pixels, own)] = marker
     return result

@@ -8,7 +8,7 @@ from .._errors import InputError
 from .input.choice import Selector
 from .source import Input
 from .storage.failures import blaming
-from .storage.locations import basename, beside, filesystem, is_url, is_web
+from .storage.locations import basename, beside, filesystem, is_url
 from .storage.markers import TIFF_MAGIC, ZARR_MARKERS, is_store
 from .storage.ranges import File, find, probe
 from .tiff.listing import UNFINISHED, is_pattern
@@ -37,8 +37,13 @@ def open_any(location: str, series: Selector, *, guess: bool) -> Input:
             "Run that job's command again to finish it"
         )
     folder = _is_folder(location)
-    # A token for a store's members need not open the folder's own URL.
-    file = None if folder or (is_web(location) and is_store(location)) else find(location)
+    try:
+        file = None if folder else find(location)
+    except PermissionError:
+        # A token for a store's members need not open the folder's own URL.
+        if not is_store(location):
+            raise
+        file = None
     head = file.read(0, min(file.size, 2**14)) if file else b""
     if file and (head[:4] in TIFF_MAGIC or ome_xml.is_ome(ome_xml.decode(head))):
         return open_tiff(file, series, guess=guess)

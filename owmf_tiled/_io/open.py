@@ -13,6 +13,7 @@ from .._messages import Message
 from .._regions import Region
 from .detect import open_any
 from .input.choice import Selector
+from .input.masks import with_derived_mask
 from .metadata.axes import settled
 from .source import Input, Metadata, Reader, Source
 from .storage.failures import brief
@@ -44,7 +45,8 @@ def open_input(
     if is_web(location) and lacks_ranges(location):
         note = f"{location}: the server sends only whole files, so they go to the temporary folder"
         found = replace(found, notes=(*found.notes, note))
-    return replace(found, sources=tuple(settled(location, one, axes) for one in found.sources))
+    sources = (with_derived_mask(settled(location, one, axes)) for one in found.sources)
+    return replace(found, sources=tuple(sources))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,8 +62,8 @@ class Image:
     channel_axis : int or None
         The position of the channels, as `denoise` takes it.
     metadata : Metadata
-        Among others ``name``, ``channel_names``, ``channel_colors``, ``alpha``, and by axis
-        letter ``scale``, ``translation`` and ``units``.
+        Among others ``name``, ``channel_names``, ``channel_colors``, ``alpha``, ``calibration``,
+        and by axis letter ``scale``, ``translation``, ``units`` and ``coordinates``.
     notes : tuple of str
         What was chosen or guessed, such as the series and the axes.
     """

@@ -1,17 +1,18 @@
 """What every input format is turned into: a reader of pixels, and their metadata."""
 
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._regions import Region, Stored
+from .._regions import Region, Shape, Stored
 
 
 class Reader(Protocol):
     """Pixels on storage. It pickles small, opens files once a process, and is thread-safe.
 
     If its format leaves out empty areas, it may also have ``stored()``, to list the others.
+    A TIFF's has ``tags_at(position)``, for the tags of the page that holds a pixel.
     """
 
     @property
@@ -35,9 +36,37 @@ class Reader(Protocol):
         """Plain JSON that is cheap to take and changes when the stored pixels do."""
 
 
+class ValueCalibration(NamedTuple):
+    """A stored number stands for ``number * scale + offset`` in `unit`."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+
+
+class Coordinate(NamedTuple):
+    """The position of each sample along an axis."""
+
+    values: tuple[float, ...]
+    attributes: dict[str, Any]
+    """In the CF conventions: ``units`` may be ``days since 2000-01-01``."""
+
+
+class RawTag(NamedTuple):
+    """A TIFF tag that is copied without being understood."""
+
+    kind: int
+    items: int
+    data: bytes
+    """Little-endian."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Metadata:
-    """What carries over from an input to its output. Dictionaries are keyed by axis letter."""
+    """All that a reader has found. Dictionaries are keyed by axis letter.
+
+    Whatever an output has no place for is named in a note; `metadata.account` sees to that.
+    """
 
     name: str | None = None
     scale: dict[str, float] = field(default_factory=dict)
@@ -63,6 +92,35 @@ class Metadata:
     """A Zarr input's own attributes, such as ``omero``, without the ``ome`` wrapper."""
     dimension_names: tuple[str, ...] = ()
     """The input's own names for its axes, where it has them."""
+    calibration: tuple[ValueCalibration, ...] = ()
+    """One for all channels, or one for each."""
+    coordinates: dict[str, Coordinate] = field(default_factory=dict)
+    acquired: str | None = None
+    """In ISO 8601."""
+    plane_times: tuple[Any, ...] = ()
+    """Seconds since `acquired`, nested by T, C and Z."""
+    premultiplied: bool = False
+    """Whether the colours are already multiplied by alpha."""
+    mask_rule: str | None = None
+    """``alpha`` or ``NODATA_VALUES``, if the mask follows from the pixels."""
+    crs_wkt: str | None = None
+    transformations: dict[str, Any] = field(default_factory=dict)
+    """OME-Zarr 0.6's, to other coordinate systems, with those systems."""
+    dpi: tuple[float, float] | None = None
+    """A resolution for screen or paper, in X and Y, which is no pixel size."""
+    description: str = ""
+    other_tags: tuple[int, ...] = ()
+    """The codes of the tags that the reader's ``tags_at`` gives."""
+    imagej: dict[str, Any] = field(default_factory=dict)
+    """What else ImageJ has noted, under tifffile's names."""
+    ome_xml: str | None = None
+    """The OME document, cut down to this image, and without namespaces."""
+    unread: tuple[str, ...] = ()
+    """In words: what no output can take."""
+
+    def with_unread(self, *things: str) -> "Metadata":
+        """A copy that lists `things` as unread too."""
+        return replace(self, unread=tuple(dict.fromkeys((*self.unread, *things))))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +135,13 @@ class Source:
     """Its group inside a plate or a bioformats2raw root."""
     location: str | None = None
     """The path or URL of its OME-Zarr group, where labels and tables lie."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Every task takes a source to its worker, which needs little of the metadata."""
+        own = self.metadata
+        return vars(self) | {
+            "metadata": Metadata(alpha=own.alpha, nodata=own.nodata, masked=own.masked)
+        }
 
     @property
     def channel_axis(self) -> int | None:
@@ -110,3 +175,8 @@ class Input:
 def stored_in(reader: Any) -> Stored | None:
     """None unless the reader's format leaves out chunks."""
     return reader.stored() if hasattr(reader, "stored") else None
+
+
+def tags_at(reader: Any, position: Shape) -> dict[int, RawTag]:
+    """The description and private tags of the TIFF page that holds a pixel, if there is one."""
+    return reader.tags_at(position) if hasattr(reader, "tags_at") else {}

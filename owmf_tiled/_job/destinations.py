@@ -12,12 +12,13 @@ import numpy as np
 
 from .._errors import InputError
 from .._io.create import open_sink
+from .._io.metadata.geo import tiff_tags
 from .._io.metadata.tiff_tags import Tag
 from .._io.output.overlap import refuse_overlap
 from .._io.output.staging import work_folder
 from .._io.output.target import refuse_unwritable, resolve
 from .._io.sink import Sink
-from .._io.source import Input, Source
+from .._io.source import Input, Metadata, Source
 from .._io.storage import files
 from .._io.storage.locations import is_url, join
 from .._io.storage.retries import with_retries
@@ -33,6 +34,10 @@ IMAGE = "denoised image"
 IMPULSE_MAP = "impulse map"
 
 _PNG = b"\x89PNG\r\n\x1a\n"
+_PLACING = (
+    "name", "scale", "translation", "units", "coordinates", "transformations", "crs_wkt",
+    "dimension_names", "channel_names", "channel_colors",
+)  # fmt: skip
 _OUR_PNG = b"tEXtSoftware\0owmf-tiled"
 _INTENSITY_TAGS = (Tag.PHOTOMETRIC, Tag.COLOR_MAP, Tag.GDAL_METADATA, Tag.GDAL_NODATA)
 
@@ -97,16 +102,9 @@ def _companions(sink: Sink) -> tuple[str, ...]:
 
 def _as_flags(source: Source) -> Source:
     """`source` as its impulse map describes it: in the same place, but with no intensities."""
-    tags = source.metadata.tiff_tags
-    metadata = replace(
-        source.metadata,
-        rgb=False,
-        alpha=(),
-        nodata=None,
-        masked=False,
-        attributes={},
-        tiff_tags={code: value for code, value in tags.items() if code not in _INTENSITY_TAGS},
-    )
+    own = source.metadata
+    tags = {code: value for code, value in tiff_tags(own).items() if code not in _INTENSITY_TAGS}
+    metadata = Metadata(tiff_tags=tags, **{name: getattr(own, name) for name in _PLACING})
     return replace(source, metadata=metadata, location=None)
 
 

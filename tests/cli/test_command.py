@@ -18,7 +18,7 @@ import owmf_tiled as ot
 from owmf_tiled._cli import demo
 from owmf_tiled._cli.console import CommandDisplay
 from owmf_tiled._cli.main import main
-from owmf_tiled._cli.parser import make_parser, with_flags
+from owmf_tiled._cli.parser import make_parser, parse, with_flags
 from owmf_tiled._filters.recipe import Recipe
 from owmf_tiled._job.display import Display
 from owmf_tiled._messages import Message, Option
@@ -69,7 +69,7 @@ def test_every_keyword_is_a_flag_and_every_flag_a_keyword():
     [("-3.4e38", -3.4e38), ("-inf", -math.inf), ("-9999", -9999), (str(2**64 - 1), 2**64 - 1)],
 )
 def test_nodata_values_parse(text, value):
-    assert make_parser().parse_intermixed_args(["a", "--nodata", text, "b"]).nodata == value
+    assert parse(["a", "--nodata", text, "b"])["nodata"] == value
 
 
 def test_json_is_strict(command):

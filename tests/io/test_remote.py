@@ -10,6 +10,7 @@ import tifffile
 import zarr
 from fsspec.registry import known_implementations
 
+import owmf_tiled as ot
 from owmf_tiled._io.open import open_input
 
 from .reading import assert_reads, assert_refused, cut, noise, source_of, whole
@@ -32,17 +33,19 @@ def upload(bucket, tmp_path):
 
 @pytest.fixture
 def web(tmp_path):
-    """A web server that knows no ranges, and fails while its `down` is set."""
+    """A web server that knows no ranges, and answers with its `down` while that is set."""
 
     class Handler(SimpleHTTPRequestHandler):
         def send_head(self):
-            return self.send_error(503) if server.down else super().send_head()
+            server.asked += [self.path] * (self.command == "GET")
+            return self.send_error(server.down) if server.down else super().send_head()
 
         def log_message(self, *args):
             pass
 
     server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path))
     server.down, server.url = False, f"http://127.0.0.1:{server.server_port}"
+    server.asked = []
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     yield server
     server.shutdown()
@@ -101,18 +104,19 @@ def test_plate_on_s3(store, upload):
     assert [source.location for source in open_input(url).sources] == [f"{url}/{k}" for k in keys]
 
 
-def test_web_server(tif, store, web):
+def test_web_server(tif, store, web, monkeypatch):
     tifffile.imwrite(tif, IMAGE)
     zarr.create_group(store, zarr_format=2).create_array("raw", data=IMAGE)
     zarr.consolidate_metadata(store)
     urls = [f"{web.url}/{tif.name}?token=1", f"{web.url}/{store.name}"]
     readers = [assert_reads(url, IMAGE).reader for url in urls]
     assert_refused(f"{web.url}/other.tif", "does not exist")
-    web.down = True
-    for reader in readers:
-        with pytest.raises(OSError, match="503"):
-            whole(reader)
-    assert_refused(urls[0], "can't be read", "503")
+    web.down = 503
+    with pytest.raises(OSError, match="503"):
+        whole(readers[1])
+    monkeypatch.setattr("owmf_tiled._io.storage.retries.PAUSES", (0,))
+    with pytest.raises(ot.InputError, match="503"):
+        ot.open_image(urls[0])
 
 
 def test_unknown_kinds_of_url(monkeypatch):
@@ -121,3 +125,20 @@ def test_unknown_kinds_of_url(monkeypatch):
     monkeypatch.setitem(known_implementations, "absent", backend)
     with pytest.raises(ValueError, match=r"owmf-tiled\[remote\]"):
         source_of("absent://a/b.tif")
+
+
+@pytest.mark.parametrize("status", [401, 403])
+def test_refused_access_is_named_without_the_secret(web, status):
+    web.down = status
+    with pytest.raises(ot.InputError, match=f"HTTP {status}") as caught:
+        ot.open_image(f"{web.url}/a.tif?signature=SECRET")
+    assert "SECRET" not in str(caught.value)
+
+
+def test_members_keep_the_query_and_whole_files_come_once(tif, store, web):
+    tifffile.imwrite(tif, IMAGE, tile=(16, 16), compression="zlib")
+    zarr.create_array(store, data=IMAGE, chunks=(8, 10), shards=(40, 50))
+    for name in (tif.name, store.name):
+        assert_reads(f"{web.url}/{name}?token=1", IMAGE)
+    assert all(path.endswith("?token=1") for path in web.asked)
+    assert web.asked.count(f"/{tif.name}?token=1") <= 3

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..._regions import Region, Stored
-from ..source import Reader, stored_in
+from ..._regions import Region, Shape, Stored
+from ..source import RawTag, Reader, stored_in, tags_at
 from ..storage.cache import Cache
 from ..storage.failures import changed
 
@@ -43,6 +43,9 @@ class Portable:
 
     def stored(self) -> Stored | None:
         return stored_in(self._open())
+
+    def tags_at(self, position: Shape) -> dict[int, RawTag]:
+        return tags_at(self._open(), position)
 
     def fingerprint(self) -> dict[str, Any]:
         return {"shape": list(self.shape), "dtype": str(self.dtype), **self._open().fingerprint()}

@@ -10,8 +10,9 @@ import numpy as np
 from ..._errors import InputError
 from ..._messages import Message
 from ..._quantities import sized
-from ..._regions import Region
-from ..source import Reader, Source
+from ..._regions import Region, Shape
+from ..source import RawTag, Reader, Source, tags_at
+from .hues import of_name
 
 UNKNOWN = "Q"
 _MOST_SAMPLES = 4
@@ -109,10 +110,26 @@ def _renamed(location: str, source: Source, given: str) -> Source:
         scale=_only(old.scale, kept),
         translation=_only(old.translation, kept),
         units=_only(old.units, kept),
+        coordinates=_only(old.coordinates, kept),
+        plane_times=old.plane_times if kept >= set("TCZ") & set(source.axes) else (),
+    )
+    placed = {*old.scale, *old.translation, *old.coordinates} & set(source.axes)
+    metadata = metadata.with_unread(
+        *(f"the spacing and origin of {axis}, which was renamed" for axis in sorted(placed - kept))
     )
     if not kept & {"C", "S"}:
         rgb = "S" in axes and source.reader.shape[axes.index("S")] in (3, 4)
-        metadata = replace(metadata, channel_names=(), channel_colors=(), rgb=rgb, alpha=())
+        lost = ["channel names"] * any(old.channel_names)
+        lost += ["each band's own value scale, offset and unit"] * (len(old.calibration) > 1)
+        metadata = replace(
+            metadata.with_unread(*lost),
+            channel_names=(),
+            channel_colors=(),
+            rgb=rgb,
+            alpha=(),
+            premultiplied=False,
+            calibration=old.calibration if len(old.calibration) == 1 else (),
+        )
     return replace(source, axes=axes, metadata=metadata)
 
 
@@ -124,11 +141,15 @@ def _trimmed(source: Source) -> Source:
     old, axis, axes = source.metadata, source.channel_axis, set(source.axes)
     count = 1 if axis is None else source.reader.shape[axis]
     names, colors = old.channel_names, old.channel_colors
+    if 1 < count == len(names) and not old.rgb:
+        given = colors if len(colors) == count else (None,) * count
+        colors = tuple(color or of_name(name) for color, name in zip(given, names, strict=True))
     metadata = replace(
         old,
         scale=_only(old.scale, axes),
         translation=_only(old.translation, axes),
         units=_only(old.units, axes),
+        coordinates=_only(old.coordinates, axes),
         channel_names=names if len(names) == count and any(names) else (),
         channel_colors=colors if len(colors) == count and any(colors) else (),
     )
@@ -188,6 +209,11 @@ class _Merged:
         pixels = np.moveaxis(pixels, self.inner, axis + 1).reshape(self._folded(pixels.shape))
         cut = slice(wanted.start - first * samples, wanted.stop - first * samples)
         return pixels[(slice(None),) * axis + (cut,)]
+
+    def tags_at(self, position: Shape) -> dict[int, RawTag]:
+        parts = [*position[: self.inner], 0, *position[self.inner :]]
+        parts[self.outer] //= self.reader.shape[self.inner]
+        return tags_at(self.reader, tuple(parts))
 
     def fingerprint(self) -> dict[str, Any]:
         return self.reader.fingerprint()

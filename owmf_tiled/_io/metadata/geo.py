@@ -1,7 +1,9 @@
-"""A GeoTIFF's georeference: its transform, and how Zarr attributes keep it."""
+"""A georeference, held as GeoTIFF tags: from and to a transform, a CRS and Zarr attributes."""
 
 import json
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +16,16 @@ PLACEMENT = (Tag.PIXEL_SCALE, Tag.TIE_POINTS, Tag.TRANSFORMATION, Tag.GEO_KEYS, 
 _LINEAR_UNIT, _LINEAR_UNITS = 3076, {9001: "meter", 9002: "foot"}
 
 _MODEL_TYPE, _RASTER_TYPE, _GEOGRAPHIC_CRS, _PROJECTED_CRS = 1024, 1025, 2048, 3072
-_GEOGRAPHIC, _PIXEL_IS_POINT, _USER_DEFINED = 2, 2, 32767
+_PROJECTED, _GEOGRAPHIC, _PIXEL_IS_AREA, _PIXEL_IS_POINT, _USER_DEFINED = 1, 2, 1, 2, 32767
+_CITATION = 3073
+# How GDAL and ArcGIS keep a CRS that the keys can't express, and the most of it that GDAL reads.
+_WKT_PREFIX, _LONGEST_WKT = "ESRI PE String = ", 2380
+_CODE = re.compile(r'(?:epsg:+|/EPSG/0/)(\d+)$|(?:AUTHORITY|ID)\["EPSG",\s*"?(\d+)"?\]\s*\]$', re.I)
+ATTRIBUTES = (
+    TAGS_ATTRIBUTE, "_CRS", "crs", "crs_wkt", "transform", "grid_mapping", "proj:code", "proj:epsg",
+    "proj:wkt2", "spatial:dimensions", "spatial:transform", "AREA_OR_POINT",
+)  # fmt: skip
+"""The Zarr attributes that hold a georeference."""
 
 
 def tiff_tags(metadata: Metadata) -> dict[int, Any]:
@@ -42,21 +53,102 @@ def with_transform(metadata: Metadata) -> Metadata:
     return replace(metadata, scale={"Y": e, "X": a}, translation=centre, units=units)
 
 
-def zarr_attributes(metadata: Metadata) -> dict[str, Any]:
-    """The tags as they are, and what GeoZarr's conventions and GDAL read of them."""
-    tags = metadata.tiff_tags
-    attributes: dict[str, Any] = {TAGS_ATTRIBUTE: plain(tags, json.dumps)} if tags else {}
-    keys = _short_keys(tags.get(Tag.GEO_KEYS, ()))
-    if transform := _transform(tags, keys):
-        attributes["spatial:dimensions"] = ["y", "x"]
-        attributes["spatial:transform"] = transform
-    code = keys.get(
-        _PROJECTED_CRS, keys.get(_GEOGRAPHIC_CRS) if keys.get(_MODEL_TYPE) == _GEOGRAPHIC else None
-    )
-    if code and code != _USER_DEFINED:
-        attributes["proj:code"] = f"EPSG:{code}"
-        attributes["_CRS"] = {"url": f"http://www.opengis.net/def/crs/EPSG/0/{code}"}
+def transform_of(metadata: Metadata) -> list[float] | None:
+    """The affine map from the corner of the pixel grid, in the order that rasterio uses."""
+    tags = tiff_tags(metadata)
+    return _transform(tags, _short_keys(tags.get(Tag.GEO_KEYS, ())))
+
+
+def crs_of(metadata: Metadata) -> str | None:
+    """As WKT, or as in ``EPSG:4326``; None if there is none, or only GeoTIFF keys define it."""
+    text = str(tiff_tags(metadata).get(Tag.GEO_TEXT, ""))
+    code = _epsg(metadata)
+    cited = text.partition(_WKT_PREFIX)[2].partition("|")[0]
+    return metadata.crs_wkt or (f"EPSG:{code}" if code else cited or None)
+
+
+def has_private_crs(metadata: Metadata) -> bool:
+    """Whether only GeoTIFF keys define its CRS, which it takes PROJ to translate."""
+    keys = _short_keys(tiff_tags(metadata).get(Tag.GEO_KEYS, ()))
+    return _MODEL_TYPE in keys and crs_of(metadata) is None
+
+
+def _epsg(metadata: Metadata) -> int | None:
+    keys = _short_keys(tiff_tags(metadata).get(Tag.GEO_KEYS, ()))
+    geographic = keys.get(_MODEL_TYPE) == _GEOGRAPHIC
+    code = keys.get(_GEOGRAPHIC_CRS if geographic else _PROJECTED_CRS)
+    return code if code != _USER_DEFINED else None
+
+
+def georeferenced(
+    metadata: Metadata, transform: Sequence[float] | None = None, crs: str | None = None
+) -> Metadata:
+    """`metadata` with a transform, a CRS, or both, in place of its own."""
+    tags, transform = dict(metadata.tiff_tags), transform or transform_of(metadata)
+    if crs := (crs or "").strip():
+        tags = {
+            k: v for k, v in tags.items() if k not in (Tag.GEO_DOUBLES, Tag.GEO_TEXT, Tag.GEO_KEYS)
+        }
+        keys = _crs_tags(crs)
+        tags |= keys
+        metadata = replace(metadata, crs_wkt=crs if "[" in crs else None)
+        metadata = metadata.with_unread(*[f"the CRS {crs[:60]!r}"] * (not keys))
+    if transform:
+        a, b, c, d, e, f = map(float, transform)
+        if _short_keys(tags.get(Tag.GEO_KEYS, ())).get(_RASTER_TYPE) == _PIXEL_IS_POINT:
+            c, f = c + (a + b) / 2, f + (d + e) / 2
+        tags = {code: value for code, value in tags.items() if code not in PLACEMENT[:3]}
+        if b or d or e > 0:
+            tags[Tag.TRANSFORMATION] = (a, b, 0.0, c, d, e, 0.0, f, *[0.0] * 7, 1.0)
+        else:
+            tags |= {Tag.PIXEL_SCALE: (a, -e, 0.0), Tag.TIE_POINTS: (0.0, 0.0, 0.0, c, f, 0.0)}
+    return replace(metadata, tiff_tags=tags)
+
+
+def from_gdal_order(numbers: Sequence[float]) -> list[float]:
+    """A GeoTransform in rasterio's order."""
+    c, a, b, f, d, e = numbers
+    return [a, b, c, d, e, f]
+
+
+def _crs_tags(crs: str) -> dict[int, Any]:
+    """By its EPSG code if it has one, and else as WKT; nothing if it is neither."""
+    found, kind = _CODE.search(crs), crs.partition("[")[0].upper()
+    code = int(found[1] or found[2]) if found else _USER_DEFINED
+    area = (_RASTER_TYPE, 0, 1, _PIXEL_IS_AREA)
+    if code < _USER_DEFINED and ("[" not in crs or kind.startswith(("GEOG", "PROJ"))):
+        geographic = kind.startswith("GEOG") if "[" in crs else 4000 <= code < 5000
+        model, key = (_GEOGRAPHIC, _GEOGRAPHIC_CRS) if geographic else (_PROJECTED, _PROJECTED_CRS)
+        return {Tag.GEO_KEYS: (1, 1, 0, 3, _MODEL_TYPE, 0, 1, model, *area, key, 0, 1, code)}
+    wkt = re.sub(r"\s*\n\s*", "", crs)
+    if "[" not in crs or len(wkt.encode()) > _LONGEST_WKT:
+        return {}
+    text = f"{_WKT_PREFIX}{wkt}|"
+    citation = (_CITATION, Tag.GEO_TEXT, len(text.encode()), 0)
+    keys = (1, 1, 0, 3, _MODEL_TYPE, 0, 1, _USER_DEFINED, *area, *citation)
+    return {Tag.GEO_KEYS: keys, Tag.GEO_TEXT: text}
+
+
+def crs_attributes(metadata: Metadata) -> dict[str, Any]:
+    """The transform and the CRS, as GeoZarr's conventions, GDAL and rioxarray read them."""
+    attributes: dict[str, Any] = {}
+    if transform := transform_of(metadata):
+        attributes |= {"spatial:dimensions": ["y", "x"], "spatial:transform": transform}
+        attributes["transform"] = transform
+    if crs := crs_of(metadata):
+        attributes |= {"crs": crs, "_CRS": {"wkt": crs} if "[" in crs else {}}
+        if code := _epsg(metadata):
+            attributes["proj:code"] = f"EPSG:{code}"
+            attributes["_CRS"]["url"] = f"http://www.opengis.net/def/crs/EPSG/0/{code}"
+        else:
+            attributes["proj:wkt2"] = crs
     return attributes
+
+
+def zarr_attributes(metadata: Metadata) -> dict[str, Any]:
+    """`crs_attributes`, and the tags as they are, for a later TIFF to restore."""
+    tags = metadata.tiff_tags
+    return ({TAGS_ATTRIBUTE: plain(tags, json.dumps)} if tags else {}) | crs_attributes(metadata)
 
 
 def _short_keys(directory: tuple[int, ...]) -> dict[int, int]:
@@ -65,7 +157,6 @@ def _short_keys(directory: tuple[int, ...]) -> dict[int, int]:
 
 
 def _transform(tags: dict[int, Any], keys: dict[int, int]) -> list[float] | None:
-    """The affine map from the corner of the pixel grid, in the order that rasterio uses."""
     matrix, scale, tie = (
         tags.get(code, ()) for code in (Tag.TRANSFORMATION, Tag.PIXEL_SCALE, Tag.TIE_POINTS)
     )

@@ -12,6 +12,7 @@ PIXEL_TYPES = {f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for 
 PIXEL_TYPES |= {"float32": "float", "float64": "double"}
 """OME's name for each dtype that it has."""
 
+_UTF16_MARKS = (b"\xff\xfe", b"\xfe\xff")
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
@@ -41,3 +42,11 @@ def to_embedded_json(value: Any) -> str:
 def xml_text(text: str) -> str:
     """`text` with the characters that XML can't hold replaced."""
     return _NOT_XML.sub("\ufffd", text)
+
+
+def decode_text(data: bytes) -> str:
+    """The text of a tag or a small file, which need not be UTF-8."""
+    try:
+        return data.decode("utf-16" if data[:2] in _UTF16_MARKS else "utf-8-sig").rstrip("\0")
+    except UnicodeError:
+        return data.rstrip(b"\0").decode("latin-1")

@@ -43,11 +43,19 @@ def convert(value: float, source: str, target: str) -> float:
     return value * (_UNITS[source][1] / _UNITS[target][1])
 
 
+def is_time(name: str) -> bool:
+    """Whether a unit is one of time."""
+    return name.endswith(("second", "minute", "hour", "day"))
+
+
 def unit(metadata: Metadata, letter: str, stored_as: str) -> str | None:
     """The unit of an input's axis, if it suits the axis that this is stored as."""
     name = metadata.units.get(letter, "")
-    is_time = name.endswith(("second", "minute", "hour", "day"))
-    return name if name in _UNITS and is_time == (stored_as == "T") and stored_as != "C" else None
+    return (
+        name
+        if name in _UNITS and is_time(name) == (stored_as == "T") and stored_as != "C"
+        else None
+    )
 
 
 def step(metadata: Metadata, letter: str) -> float | None:

@@ -43,9 +43,13 @@ def parse_color(value: Any) -> str | None:
 def nodata(value: Any, dtype: np.dtype) -> float | None:
     """The pixel value that `value` declares missing, unless no pixel of `dtype` can have it."""
     text = str(value).strip().replace(",", ".")
+    # As Microsoft's C library prints them.
+    text = re.sub(r"1\.#(QNAN|SNAN|IND)\d*", "nan", re.sub(r"1\.#INF\d*", "inf", text))
     try:
         # A float can't hold every 64-bit integer.
         exact = int(text) if re.fullmatch(r"[+-]?\d{1,20}", text) else float(text)
     except ValueError:
         return None
+    if dtype.kind == "f" and 1 < abs(exact) / (most := float(np.finfo(dtype).max)) < 1.0001:
+        exact = math.copysign(most, exact)  # The largest float, rounded up as it was printed.
     return storable_nodata(exact, dtype)

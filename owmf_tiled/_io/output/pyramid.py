@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._pixels import storable_nodata
+from ..._pixels import equals_nodata, nodata_span, storable_nodata
 from ..source import Source
 
 _BAND_PIXELS = 1 << 18  # Small enough for the temporaries to stay in the cache.
@@ -55,7 +55,7 @@ def _valid(
     if values.dtype.kind == "f":
         tests.append(np.isfinite(values))
     if nodata is not None and math.isfinite(nodata):
-        tests.append(values != values.dtype.type(nodata))
+        tests.append(~equals_nodata(values, values.dtype.type(nodata)))
     failing = [test for test in tests if not test.all()]
     return np.logical_and.reduce(failing) if failing else None
 
@@ -101,6 +101,6 @@ def _avoid(mean: np.ndarray, nodata: float | None) -> np.ndarray:
     value = mean.dtype.type(nodata)
     # An average of other values is nodata only if some of them lie above it.
     with np.errstate(over="ignore"):
-        above = np.nextafter(value, np.inf) if mean.dtype.kind == "f" else value + 1
-    mean[mean == value] = above
+        above = np.nextafter(nodata_span(value)[1], np.inf) if mean.dtype.kind == "f" else value + 1
+    mean[equals_nodata(mean, value)] = above
     return mean

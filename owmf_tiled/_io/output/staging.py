@@ -10,10 +10,11 @@ TARGET.partial holds
 and these flags:
     in-place         the chunks go straight to the target, a new store on an object store
     publishing       all pixels have been written
-    whole            the output is complete, and only its move is left; holds its size and date
+    whole            the output is complete, and only its move is left; holds a digest of it
     published        the output is at the target
 """
 
+import hashlib
 import itertools
 import json
 import os
@@ -138,7 +139,8 @@ class StagedSink(ABC):
         """What a rename leaves the same, and tells an output from the one that it replaces."""
         names = ZARR_MARKERS if self._is_folder else ("",)
         found = filter(None, (find(join(location, name)) for name in names))
-        return " ".join(f"{file.size} {file.version}" for file in found).encode()
+        marks = [file.sample() for file in found], read_provenance(location)
+        return hashlib.sha256(to_json(marks).encode()).hexdigest().encode()
 
     def _mark_target(self) -> None:
         files.put({join(self.target, UNFINISHED_MARK): b""}, self.scratch)

@@ -55,7 +55,7 @@ def refuse_existing(target: str, overwrite: bool) -> None:
         raise InputError("{}: already exists; add `overwrite=True` to replace it", target)
     raise InputError(
         "{}: already exists, and owmf-tiled didn't write it, so it may be raw data. Choose "
-        "another output path, or if you mean to replace it, add `overwrite=True`",
+        "another output path, or if you are sure, add `overwrite=True` to replace it",
         target,
     )
 

@@ -3,16 +3,14 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from ..._errors import InputError
-from ..input.choice import natural
 from ..storage.failures import blaming
 from ..storage.locations import filesystem, is_url, is_web
 from ..storage.ranges import File, find, listed
+from .order import in_order
 from .read.open import ENDINGS
 
 UNFINISHED = re.compile(r"\.(zarr|tiff?)\.partial([/\\]|$)", re.IGNORECASE)
@@ -22,7 +20,7 @@ _OTHER_IMAGES = (".png", ".jpg", ".jpeg", ".jp2", ".bmp", ".fits", ".fit", ".dcm
 
 class Listing(NamedTuple):
     files: list[File]
-    """In natural order."""
+    """In the order of the numbers in their names."""
     notes: tuple[str, ...]
 
 
@@ -39,7 +37,7 @@ def list_slices(location: str, *, folder: bool) -> Listing:
     names = [
         name for name in found if not _leaf(name).startswith(".") and not UNFINISHED.search(name)
     ]
-    slices = sorted((name for name in names if name.lower().endswith(ENDINGS)), key=natural)
+    slices, doubts = in_order([name for name in names if name.lower().endswith(ENDINGS)])
     others = sorted(name for name in names if name.lower().endswith(_OTHER_IMAGES))
     if not slices:
         cause = (
@@ -54,7 +52,7 @@ def list_slices(location: str, *, folder: bool) -> Listing:
         if (file := found[name] or find(name)) is None:
             raise InputError(f"{name} is a link to a file that is missing")
         files.append(file)
-    notes = _gap_notes(location, slices)
+    notes = tuple(f"{location}: {doubt}" for doubt in doubts)
     if others:
         notes += (
             f"{location}: left out {len(others)} image(s) that are not TIFF, "
@@ -84,18 +82,3 @@ def _remote(location: str, folder: bool) -> dict[str, File | None]:
         infos = fs.ls(path, detail=True) if folder else fs.glob(path, detail=True).values()
     urls = {fs.unstrip_protocol(info["name"]): info for info in infos}
     return {url: listed(url, info) if info.get("size") else None for url, info in urls.items()}
-
-
-def _gap_notes(location: str, names: Sequence[str]) -> tuple[str, ...]:
-    """A note on the widest gap, if the names differ in one number, which rises unevenly."""
-    shared = os.path.commonprefix([names[0].lower(), names[-1].lower()])  # noqa: RUF071
-    start = len(shared.rstrip("0123456789"))
-    found = [re.fullmatch(r"(\d+)(.*)", name.lower()[start:]) for name in names]
-    if len(names) < 3 or len({match and match[2] for match in found}) > 1:
-        return ()
-    steps = [int(b[1]) - int(a[1]) for a, b in pairwise(found) if a and b]
-    if len(set(steps)) < 2:
-        return ()
-    at = steps.index(max(steps))
-    before, after = _leaf(names[at]), _leaf(names[at + 1])
-    return (f"{location}: the numbering skips from {before!r} to {after!r}; is a slice missing?",)

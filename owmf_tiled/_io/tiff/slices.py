@@ -3,32 +3,45 @@
 import os
 import re
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..._errors import InputError
-from ..._quantities import sized
 from ..._regions import Region, Shape
 from ..input.blocks import assemble, each
 from ..input.choice import Selector
 from ..input.portable import Portable
 from ..metadata.axes import distinct
-from ..metadata.geo import PLACEMENT
 from ..metadata.tiff_tags import Tag
-from ..source import Input, Source
+from ..source import Input, RawTag, Source
 from ..storage.cache import Cache
-from ..storage.locations import basename, is_url
-from ..storage.ranges import File, digest
+from ..storage.files import names
+from ..storage.locations import basename, beside, is_url, parent
+from ..storage.ranges import File, digest, find
+from .likeness import lies_elsewhere, of_stack, traits, with_slice
 from .listing import list_slices
 from .read.chain import Headers
 from .read.file import parsing
+from .read.meaning.electron import SCREEN_RESOLUTION_TAGS
+from .read.meaning.sidecars import Finder, find_sidecars
 from .read.open import OpenTiff, load_tiff, open_tiff
 
 _OPEN_SLICES = 64
+_MOST_NOTES = 5
 # How a header announces planes that have no header in its file.
 _SIZES = re.compile(rb'images=\d+|"shape": \[.*?\]|Size[ZCT]="\d+"|BinaryOnly')
+# What a description says of the numbers' meaning. A vendor's tags may say it in any way.
+_MEANING = re.compile(
+    rb'^(?:c\w|\w?unit|spacing|finterval|\worigin)=.*|"(?:scale|units|translation|channel_names)".*|'
+    rb'(?:PhysicalSize\w+|Position[XY])="[^"]*|<Channel [^>]*',
+    re.MULTILINE,
+)
+_COMPARED = (
+    Tag.X_RESOLUTION, Tag.Y_RESOLUTION, Tag.RESOLUTION_UNIT, Tag.EXTRA_SAMPLES, Tag.COLOR_MAP,
+    Tag.GEO_TEXT, Tag.RPC, *SCREEN_RESOLUTION_TAGS,
+)  # fmt: skip
 _MEMBER = re.compile(rb'FileName=".*?"')
 # On a server each check is a request. Any further slices are checked when they are read.
 _MOST_CHECKED_REMOTELY = 2000
@@ -37,21 +50,22 @@ _MOST_CHECKED_REMOTELY = 2000
 def open_slices(location: str, series: Selector, *, folder: bool, guess: bool) -> Input:
     """The TIFF files of a folder or pattern, stacked along a new first axis."""
     files, notes = list_slices(location, folder=folder)
-    first = load_tiff(files[0], series)
-    names = [file.location for file in files]
-    paths = (location, *filter(os.path.islink, names)) if folder else tuple(names)
-    if _is_set(first) and set(map(os.path.realpath, names)) <= set(
+    finder = _finder()
+    first = load_tiff(files[0], series, finder)
+    slices = [file.location for file in files]
+    paths = (location, *filter(os.path.islink, slices)) if folder else tuple(slices)
+    if _is_set(first) and set(map(os.path.realpath, slices)) <= set(
         map(os.path.realpath, first.members)
     ):
         whole = open_tiff(files[0], series, guess=guess)
         return replace(whole, paths=(*paths, *whole.paths))
-    stack = _Stack(location, files, series, first, folder=folder)
+    stack = _Stack(location, files, series, first, finder, folder=folder)
     notes += first.notes + first.guesses * guess + stack.check()
-    order = f"{basename(names[0])!r} to {basename(names[-1])!r}"
+    order = f"{basename(slices[0])!r} to {basename(slices[-1])!r}"
     source = Source(
         reader=Portable(location, stack, partial(_reopen, location, series, folder)),
         axes=distinct(next((axis for axis in "ZT" if axis not in first.axes), "I") + first.axes),
-        metadata=replace(first.metadata, name=None),
+        metadata=stack.metadata,
     )
     stacked = f"{location}: stacked {len(files):,} file(s) along {source.axes[0]}, {order}"
     return Input(sources=(source,), paths=paths, notes=(stacked, *notes))
@@ -59,7 +73,16 @@ def open_slices(location: str, series: Selector, *, folder: bool, guess: bool) -
 
 def _reopen(location: str, series: Selector, folder: bool) -> "_Stack":
     files = list_slices(location, folder=folder).files
-    return _Stack(location, files, series, load_tiff(files[0], series), folder=folder)
+    finder = _finder()
+    return _Stack(
+        location, files, series, load_tiff(files[0], series, finder), finder, folder=folder
+    )
+
+
+def _finder() -> Finder:
+    """Finds sidecars in a listing, since asking for each would take a dozen requests a slice."""
+    held = cache(lambda folder: frozenset(names(folder)))
+    return lambda path: find(path) if basename(path) in held(parent(path)) else None
 
 
 def _is_set(opened: OpenTiff) -> bool:
@@ -70,7 +93,14 @@ class _Stack:
     """Reads slices, each of which must be like the first."""
 
     def __init__(
-        self, location: str, files: list[File], series: Selector, first: OpenTiff, *, folder: bool
+        self,
+        location: str,
+        files: list[File],
+        series: Selector,
+        first: OpenTiff,
+        finder: Finder,
+        *,
+        folder: bool,
     ) -> None:
         self.shape = (len(files), *first.reader.shape)
         self.chunks = (1, *first.reader.chunks)
@@ -78,39 +108,45 @@ class _Stack:
         self.identity = digest(files)
         self._location, self._folder, self._remote = location, folder, is_url(location)
         self._files, self._series, self._first = files, series, first
-        self._cache = Cache()
+        self._cache, self._finder = Cache(), finder
+        self.metadata = of_stack(first.metadata, len(files))
 
     def check(self) -> tuple[str, ...]:
         """Refuse an odd slice now, not hours into the job. Returns the notes of any that pass."""
         self._slice(0)
         files = self._files[:_MOST_CHECKED_REMOTELY] if self._remote else self._files
-        outlines = each(_outline, files, remote=self._remote)
+        outlines = each(partial(_outline, self._finder), files, remote=self._remote)
         examples: dict[int, int] = {}
         for index, outline in enumerate(outlines):
             examples.setdefault(outline, index)
-        return tuple(note for i in examples.values() if i for note in self._slice(i).notes)
+        notes: dict[str, None] = {}
+        for index in sorted({*examples.values(), len(files) - 1} - {0}):
+            opened = self._slice(index)
+            notes |= dict.fromkeys(opened.notes)
+            self.metadata = with_slice(self.metadata, opened.metadata)
+        return tuple(notes)[:_MOST_NOTES]
 
     def _slice(self, index: int) -> OpenTiff:
         return self._cache.get(index, partial(self._load, index), room=_OPEN_SLICES)
 
     def _load(self, index: int) -> OpenTiff:
         name = self._files[index].location
-        opened = load_tiff(self._files[index], self._series) if index else self._first
+        opened = load_tiff(self._files[index], self._series, self._finder) if index else self._first
         if _is_set(opened):
             raise InputError(
                 f"{name} belongs to a set of files that is an image of its own, so it can't be "
                 f"a slice of {self._location}. Give that file as the input"
             )
-        for own, wanted in zip(_traits(opened), _traits(self._first), strict=True):
+        for own, wanted in zip(traits(opened), traits(self._first), strict=True):
             if own != wanted:
                 raise InputError(
                     f"{name} {own}, but the first slice, {basename(self._files[0].location)!r}, "
                     f"{wanted}. Move it away, or give a pattern that leaves it out"
                 )
-        if _placement(opened) != _placement(self._first):
+        if lies_elsewhere(opened, self._first):
             raise InputError(
-                f"{name} lies elsewhere on the map than the first slice, so they are no stack. "
-                "Run each file on its own"
+                f"{name} lies elsewhere on the map or the stage than the first slice, so they "
+                "are no stack. Run each file on its own"
             )
         return opened
 
@@ -121,37 +157,38 @@ class _Stack:
         block, masked = (1, *self.shape[1:]), self._first.metadata.masked
         return assemble(region, block, self.dtype, fetch, masked=masked, remote=self._remote)
 
+    def tags_at(self, position: Shape) -> dict[int, RawTag]:
+        return self._slice(position[0]).reader.tags_at(position[1:])
+
     def fingerprint(self) -> dict[str, Any]:
         files = list_slices(self._location, folder=self._folder).files
         return {"files": digest(files), "sample": files[0].sample()}
 
 
-def _traits(opened: OpenTiff) -> tuple[str, ...]:
-    nodata = opened.metadata.nodata
-    return (
-        f"is {sized(opened.reader.shape)} {opened.reader.dtype}",
-        "has no nodata value" if nodata is None else f"has the nodata value {nodata}",
-        "has a mask" if opened.metadata.masked else "has no mask",
-    )
-
-
-def _placement(opened: OpenTiff) -> list[Any]:
-    return [opened.metadata.tiff_tags.get(code) for code in PLACEMENT]
-
-
-def _outline(file: File) -> int:
+def _outline(finder: Finder, file: File) -> int:
     """A hash of the headers that is quick to take, and differs for almost any unlike slice."""
     with parsing(file.location):
         headers = Headers(file)
         pages = [tags for _, tags in headers.walk()]
         if not file.location.lower().endswith(".lsm"):  # Its byte counts are of decoded strips.
             headers.check_pixels(pages[-1])
-        geo = [
-            headers.value(pages[0][code])
-            for code in (*PLACEMENT, Tag.GDAL_NODATA)
-            if code in pages[0]
-        ]
+        compared = headers.values(
+            {c: t for c, t in pages[0].items() if headers.holds(t)}, _COMPARED
+        )
+        beside_it = [(ending, one.sample()) for ending, one in find_sidecars(file, finder).items()]
+        masked = finder(beside(file.location, f"{basename(file.location)}.msk")) is not None
+        codes = frozenset(code for tags in pages for code in tags)
+        geo = [headers.meaning(pages[0]), compared, codes, masked, *beside_it]
         text = headers.value(pages[0][Tag.DESCRIPTION]) if Tag.DESCRIPTION in pages[0] else b""
         members = len(set(_MEMBER.findall(text)))
         planes = pages[0][Tag.STK_PLANES][2] if Tag.STK_PLANES in pages[0] else 1
-        return hash((*map(headers.signature, pages), *geo, *_SIZES.findall(text), members, planes))
+        return hash(
+            (
+                *map(headers.signature, pages),
+                *geo,
+                *_SIZES.findall(text),
+                *_MEANING.findall(text),
+                members,
+                planes,
+            )
+        )

@@ -31,3 +31,11 @@ def composed(
         elif kind == "translation":
             shift = [a + b for a, b in zip(shift, numbers, strict=True)]
     return scale, shift
+
+
+def is_axis_aligned(step: dict[str, Any]) -> bool:
+    """Whether `composed` takes in all that a transformation does."""
+    kind = step.get("type")
+    if kind == "sequence":
+        return all(map(is_axis_aligned, step.get("transformations") or ()))
+    return kind == "identity" or (kind in ("scale", "translation") and kind in step)

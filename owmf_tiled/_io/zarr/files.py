@@ -13,10 +13,11 @@ from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 
 from ..storage import files, web
-from ..storage.failures import blaming
-from ..storage.locations import is_url, is_web, join
+from ..storage.failures import blaming, storage_error
+from ..storage.locations import basename, is_url, is_web, join
 from ..storage.markers import is_litter
 from ..storage.ranges import File, find
+from ..storage.retries import is_storage_error
 
 _METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata")
 
@@ -60,15 +61,22 @@ class FileStore(ReadOnlyStore):
 
     def _read(self, location: str, request: ByteRequest | None) -> bytes | None:
         try:
-            with blaming(location, "the file"):
-                return _part(location, request)
+            return _part(location, request)
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError, KeyError):
             return None
-        except PermissionError:
-            # Zarr asks for the metadata of both its formats, and some servers forbid what is absent.
-            if is_url(location) and location.partition("?")[0].endswith(_METADATA):
+        except Exception as error:
+            if isinstance(error, OSError) or not is_storage_error(error):
+                failure = error
+            else:
+                failure = storage_error(location, error)
+            # Zarr asks for the metadata of both its formats, and servers may forbid what is absent.
+            if (
+                isinstance(failure, PermissionError)
+                and is_url(location)
+                and basename(location) in _METADATA
+            ):
                 return None
-            raise
+            raise failure from None
 
     async def exists(self, key: str) -> bool:  # type: ignore[override]
         return await asyncio.to_thread(files.exists, join(self.location, key))

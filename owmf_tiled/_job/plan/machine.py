@@ -24,7 +24,7 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 
 def usable_memory(root: Path = Path("/")) -> int | None:
-    """The bytes of physical memory, or fewer if a control group's limit is lower; None if unknown."""
+    """The bytes of physical memory, or a control group's limit if lower; None if unknown."""
     limits = []
     with suppress(AttributeError, OSError, ValueError):
         limits.append(_physical_memory())

@@ -128,10 +128,8 @@ class Output:
         """Whether an earlier run had written every pixel of the job, and begun to publish."""
         if self.record is None:
             return False
-        if not (
-            self.record.companions
-            or self._with_retries(lambda: self.sink.publishing, "looking at it")
-        ):
+        publishing = self._with_retries(lambda: self.sink.publishing, "looking at it")
+        if not (publishing or self.record.companions):
             return False
         # This release can't make up for a shard that another has lost.
         return (

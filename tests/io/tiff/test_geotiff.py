@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
-import tifffile
 from rasterio.transform import Affine
 
 from ..reading import assert_reads, assert_refused, cut, noise, notes_of, source_of
@@ -92,12 +91,6 @@ def test_mask(tmp_path, tif, kind):
     assert notes_of(tif) == ""
     cut(tif, -200)
     assert_refused(tif, "truncated")
-
-
-def test_world_file_is_noted(tif):
-    tifffile.imwrite(tif, noise((5, 6)))
-    tif.with_suffix(".tfw").write_text("1\n0\n0\n-1\n0\n0\n")
-    assert "image.tfw is not read" in notes_of(tif)
 
 
 def test_tiles_of_a_mosaic_are_no_stack(tmp_path):

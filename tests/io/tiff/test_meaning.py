@@ -110,7 +110,10 @@ def test_photometric_and_orientation_are_carried_not_applied(tif, tags, carried)
     ("options", "scale", "unit"),
     [
         ({}, {}, None),
-        ({"resolution": (200, 400)}, {"X": 0.005, "Y": 0.0025}, "inch"),
+        ({"resolution": (2000, 4000)}, {"X": 0.0005, "Y": 0.00025}, "inch"),
+        ({"resolution": (200, 400)}, {}, None),
+        ({"resolution": (72, 72), "resolutionunit": 1}, {}, None),
+        ({"resolution": (37.8, 37.8), "resolutionunit": 3}, {}, None),
         ({"resolution": (1e4, 1e4), "resolutionunit": 3}, {"X": 1e-4, "Y": 1e-4}, "centimeter"),
         ({"resolution": (2, 4), "resolutionunit": 1}, {"X": 0.5, "Y": 0.25}, None),
         ({"resolution": (0, 0)}, {}, None),

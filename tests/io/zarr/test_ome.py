@@ -63,7 +63,10 @@ def test_image(store, version):
     assert (metadata.name, source.location, notes_of(store)) == ("cells", str(store), "")
     assert (metadata.scale, metadata.translation) == ({"Y": 0.5, "X": 0.25}, {"Y": 10, "X": 20})
     assert metadata.units == {"Y": "micrometer", "X": "micrometer"}
-    assert (metadata.channel_names, metadata.channel_colors) == (("DAPI", "GFP"), ("0000FF", None))
+    assert (metadata.channel_names, metadata.channel_colors) == (
+        ("DAPI", "GFP"),
+        ("0000FF", "00FF00"),
+    )
     assert "omero" in metadata.attributes
 
 

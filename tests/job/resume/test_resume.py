@@ -185,7 +185,7 @@ def place(request, out, monkeypatch):
         def flock(*_):
             raise OSError(errno.ENOSYS, "not implemented")
 
-        monkeypatch.setattr(lock.fcntl, "flock", flock)
+        monkeypatch.setattr("fcntl.flock", flock)
     return request.getfixturevalue("bucket") if request.param == "s3" else str(out)
 
 

@@ -5,11 +5,12 @@ strict, and keeps a few bytes a page.
 """
 
 import math
+import re
 import struct
 from array import array
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,16 @@ from ...storage.failures import damaged, truncated
 from ...storage.markers import TIFF_MAGIC
 from ...storage.ranges import File
 
-_TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8], start=1))
+TYPE_BYTES = dict(enumerate([1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8], start=1))
 _MOST_TAGS = 4096
 # A private tag with a bad offset is common, and harms nothing that is used here.
 _USED = frozenset([*range(Tag.SUBFILE, Tag.JPEG_TABLES + 1), *PLACEMENT, Tag.GEO_TEXT])
 _USED |= {Tag.GDAL_METADATA, Tag.GDAL_NODATA, Tag.IMAGEJ_METADATA}
+
+
+_MEANING = (*PLACEMENT, Tag.GDAL_NODATA, Tag.GDAL_METADATA, Tag.ORIENTATION)
+MEANINGS = "georeference, nodata value, value scale or orientation"
+_CALIBRATION = re.compile(rb'role="(?:scale|offset|unittype)"[^>]*>[^<]*')
 
 
 class PageSignature(NamedTuple):
@@ -40,6 +46,8 @@ class PageSignature(NamedTuple):
     planar: int
     sample_format: int
     depth: int
+    variant: int = 0
+    """Above 0 where a page's numbers mean something else than those of the first like it."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -90,10 +98,10 @@ class Headers:
         if magic not in TIFF_MAGIC:
             raise InputError(f"{file.location} is {'not a TIFF file' if magic else 'empty'}")
         big = b"+" in magic
-        self._order = "<" if magic[0] == ord("I") else ">"
-        self._count = struct.Struct(self._order + ("Q" if big else "H"))
-        self._offset = struct.Struct(self._order + ("Q" if big else "I"))
-        self._tag = struct.Struct(self._order + ("HHQ8s" if big else "HHI4s"))
+        self.order = "<" if magic[0] == ord("I") else ">"
+        self._count = struct.Struct(self.order + ("Q" if big else "H"))
+        self._offset = struct.Struct(self.order + ("Q" if big else "I"))
+        self._tag = struct.Struct(self.order + ("HHQ8s" if big else "HHI4s"))
         (self.first,) = self._offset.unpack(self._read(8 if big else 4, self._offset.size))
         if not self.first:
             raise damaged(file.location, "it has no pages, as when writing was interrupted")
@@ -124,17 +132,30 @@ class Headers:
         data = self._read(offset + self._count.size, length + self._offset.size)
         # Of a repeated tag, the first counts.
         tags = {tag[0]: tag for tag in reversed([*self._tag.iter_unpack(data[:length])])}
-        for code, kind, items, field in tags.values():
-            if items > 1 and code in _USED:
-                size = items * _TYPE_BYTES.get(kind, 0)
-                if size > len(field) and self._offset.unpack(field)[0] + size > self.file.size:
-                    raise truncated(self.file.location, f"the value of tag {code}")
+        for code, tag in tags.items():
+            if tag[2] > 1 and code in _USED and not self.holds(tag):
+                raise truncated(self.file.location, f"the value of tag {code}")
         return tags, self._offset.unpack(data[length:])[0]
+
+    def holds(self, tag: Entry) -> bool:
+        """Whether a tag's value lies in the file."""
+        _, kind, items, field = tag
+        size = items * TYPE_BYTES.get(kind, 0)
+        return size <= len(field) or self._offset.unpack(field)[0] + size <= self.file.size
+
+    def meaning(self, tags: dict[int, Entry]) -> frozenset[tuple[int, Any]]:
+        """What a page says of its place, its nodata value, its value scale and which way is up."""
+        found: dict[int, Any] = {code: self.value(tags[code]) for code in _MEANING if code in tags}
+        if Tag.GDAL_METADATA in found:
+            found[Tag.GDAL_METADATA] = tuple(_CALIBRATION.findall(found[Tag.GDAL_METADATA]))
+        if found.get(Tag.ORIENTATION, b"").strip(b"\0") == b"\1":
+            del found[Tag.ORIENTATION]
+        return frozenset(pair for pair in found.items() if pair[1])
 
     def value(self, tag: Entry, most: int | None = None) -> bytes:
         """The bytes of a tag's value, or the `most` first."""
         _, kind, items, field = tag
-        size = items * _TYPE_BYTES.get(kind, 0)
+        size = items * TYPE_BYTES.get(kind, 0)
         wanted = size if most is None else min(size, most)
         if size <= len(field):
             return field[:wanted]
@@ -142,16 +163,16 @@ class Headers:
 
     def numbers(self, tag: Entry) -> np.ndarray:
         """The values of a tag of unsigned integers."""
-        return np.frombuffer(self.value(tag), f"{self._order}u{_TYPE_BYTES[tag[1]]}")
+        return np.frombuffer(self.value(tag), f"{self.order}u{TYPE_BYTES[tag[1]]}")
 
     def signature(self, tags: dict[int, Entry]) -> PageSignature:
-        return _signature(self._order, self.values(tags, _SIGNATURE_DEFAULTS))
+        return _signature(self.order, self.values(tags, _SIGNATURE_DEFAULTS))
 
     def values(self, tags: dict[int, Entry], codes: Iterable[int]) -> tuple[Entry, ...]:
         """The tags among `codes`, with values in place of offsets, so that they compare."""
         present = (tags[code] for code in codes if code in tags)
         return tuple(
-            tag if tag[2] == 1 and _TYPE_BYTES.get(tag[1], 0) <= 4 else (*tag[:3], self.value(tag))
+            tag if tag[2] == 1 and TYPE_BYTES.get(tag[1], 0) <= 4 else (*tag[:3], self.value(tag))
             for tag in present
         )
 
@@ -175,7 +196,7 @@ class Headers:
 @lru_cache(maxsize=1024)
 def _signature(order: str, tags: tuple[Entry, ...]) -> PageSignature:
     found = {
-        code: int(np.frombuffer(data, f"{order}u{_TYPE_BYTES[kind]}", 1)[0])
+        code: int(np.frombuffer(data, f"{order}u{TYPE_BYTES[kind]}", 1)[0])
         for code, kind, items, data in tags
         if items
     }
@@ -193,6 +214,11 @@ class Chain:
         self.signatures: list[PageSignature] = []
         self.shapes: dict[int, bytes] = {}
         """The descriptions in which tifffile notes an array's shape, by page."""
+        self.codes: set[int] = set()
+        """Of the tags on any page."""
+        self.meaning: frozenset[tuple[int, Any]] = frozenset()
+        """Of the first page."""
+        meanings: dict[PageSignature, tuple[Any, dict[Any, int]]] = {}
         children: list[int] = []
         texts: dict[bytes, bytes] = {}
         for offset, tags in headers.walk():
@@ -202,7 +228,13 @@ class Chain:
                 if text == b"{" and b'"shape"' in (text := headers.value(tags[Tag.DESCRIPTION])):
                     self.shapes[len(self.offsets)] = texts.setdefault(text, text)
             self.offsets.append(offset)
-            self.signatures.append(headers.signature(tags))
+            self.codes.update(tags)
+            signature, meaning = headers.signature(tags), headers.meaning(tags)
+            usual, others = meanings.setdefault(signature, (meaning, {}))
+            if not (meaning <= usual or signature.subfile):
+                signature = signature._replace(variant=others.setdefault(meaning, len(others) + 1))
+            self.meaning = meaning if first else self.meaning
+            self.signatures.append(signature)
             last_children = (
                 headers.numbers(tags[Tag.SUB_IFDS]).tolist() if Tag.SUB_IFDS in tags else []
             )
@@ -210,12 +242,12 @@ class Chain:
             if first or self.signatures[-1].reduced:
                 children += last_children
         self.length = len(self.offsets)
-        self.last = (headers, tags)
+        self._file = file
         for offset in filter(None, children):
             self.offsets.append(offset)
             self.signatures.append(headers.signature(headers.parse(offset)[0]))
 
     def check_end(self) -> None:
         """Refuse a file that is cut within its last page, even if that page isn't needed."""
-        headers, tags = self.last
-        headers.check_pixels(tags)
+        headers = Headers(self._file)
+        headers.check_pixels(headers.parse(self.offsets[self.length - 1])[0])

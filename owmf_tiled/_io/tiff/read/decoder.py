@@ -141,7 +141,7 @@ def _unpack_colors(
 
 
 def _claimed_pixels(data: bytes) -> int:
-    """The size in the header of a PNG, JPEG 2000 or JPEG stream, which its decoder would allocate."""
+    """The size in the header of a PNG, JPEG 2000 or JPEG stream, which decoding allocates."""
     if data.startswith(b"\x89PNG"):
         return math.prod(struct.unpack_from(">II", data, 16))
     if (at := data.find(b"\xff\x4f\xff\x51", 0, 4096)) >= 0 and not data.startswith(b"\xff\xd8"):

@@ -4,14 +4,16 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import tifffile
 
 from ...metadata.tiff_tags import Tag
 from ...storage.failures import blaming
 from ...storage.ranges import File
-from .chain import Chain, Entry, Headers
+from .chain import Chain, Headers
 from .page import Page
 
 # The tags that decide how a page's bytes become pixels.
@@ -38,19 +40,31 @@ def parsing(location: str) -> Iterator[None]:
         _thread.depth -= 1
 
 
+@dataclass
+class Known:
+    """What the files of a set share, and what outlives an open one. It is a few bytes a page."""
+
+    chains: dict[File, Chain] = field(default_factory=dict)
+    last: tuple[tuple[Any, ...], tifffile.TiffPage] | None = None
+    """The layout that tifffile has parsed last."""
+    lock: Any = field(default_factory=threading.RLock)
+
+
 class Tiff:
     """A TIFF file whose pages any thread may ask for."""
 
-    def __init__(self, file: File) -> None:
+    def __init__(self, file: File, known: "Known | None" = None) -> None:
         self.file = file
         self.location = file.location
-        self._lock = threading.RLock()
-        self._last: tuple[tuple[Entry, ...], tifffile.TiffPage] | None = None
+
+        self._known = known or Known()
 
     @cached_property
     def chain(self) -> Chain:
-        with parsing(self.location):
-            return Chain(self.file)
+        if self.file not in self._known.chains:
+            with parsing(self.location):
+                self._known.chains[self.file] = Chain(self.file)
+        return self._known.chains[self.file]
 
     @cached_property
     def parsed(self) -> tifffile.TiffFile:
@@ -64,23 +78,30 @@ class Tiff:
     @contextmanager
     def parsing(self) -> Iterator[None]:
         """Have tifffile's stream, from which it loads tags late, to oneself."""
-        with self._lock, parsing(self.location):
+        with self._known.lock, parsing(self.location):
             yield
 
     @cached_property
     def _headers(self) -> Headers:
         return Headers(self.file)
 
-    def page(self, index: int) -> Page:
+    def page(self, index: int, *, exact: bool = True) -> Page:
+        """Unless it is to be `exact`, the first page too may get the header of a like one."""
         with self.parsing():
-            header = self.parsed.pages.first
-            if index:
-                tags = self._headers.parse(self.chain.offsets[index])[0]
-                layout, segments = self._headers.values(tags, _LAYOUT), self._headers.segments(tags)
+            if not index and exact:
+                header = self.parsed.pages.first
+            else:
+                headers, offset, last = self._headers, self.chain.offsets[index], self._known.last
+                tags = headers.parse(offset)[0]
+                layout, segments = (
+                    (headers.order, *headers.values(tags, _LAYOUT)),
+                    headers.segments(tags),
+                )
                 # For small planes, tifffile's parse would cost more than the rest of the read.
-                if segments and self._last and self._last[0] == layout:
-                    return Page(self.file, index, self._last[1], *segments)
-                self.parsed.filehandle.seek(self.chain.offsets[index])
-                header = tifffile.TiffPage(self.parsed, index)
-                self._last = layout, header
-            return Page(self.file, index, header, header.dataoffsets, header.databytecounts)
+                if segments and last and last[0] == layout:
+                    return Page(self.file, index, last[1], *segments, offset=offset)
+                self.parsed.filehandle.seek(offset)
+                header = tifffile.TiffPage(self.parsed, index) if index else self.parsed.pages.first
+                self._known.last = layout, header
+            place = header.dataoffsets, header.databytecounts
+            return Page(self.file, index, header, *place, offset=header.offset)

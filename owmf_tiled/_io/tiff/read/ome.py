@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -16,8 +16,9 @@ from ...storage.cache import Cache
 from ...storage.failures import damaged
 from ...storage.ranges import File
 from . import ome_xml
-from .chain import PageSignature
-from .file import Tiff
+from .chain import MEANINGS, PageSignature
+from .file import Known, Tiff
+from .meaning.ome import from_ome
 from .page import Page
 from .series import Catalogue, Series, squeezed
 from .stacks import by_signature, with_masks, without_levels
@@ -33,6 +34,7 @@ class _Run(NamedTuple):
     page: int
     planes: int | None
     first: dict[str, int]
+    uuid: str
 
 
 class _Set:
@@ -40,7 +42,7 @@ class _Set:
 
     def __init__(self, holder: File, root: Element, opened: Tiff | None) -> None:
         self.holder, self._opened = holder, opened
-        self._cache = Cache()
+        self._cache, self._known = Cache(), Known()
         self._files: dict[str | None, File | None] = {None: holder}
         self._uuid = root.get("UUID")
         self._names: dict[str, set[str]] = {}
@@ -69,6 +71,7 @@ class _Set:
                 page=int(data.get("IFD", 0)),
                 planes=None if count is None else int(count),
                 first={axis: int(data.get(f"First{axis}", 0)) for axis in "ZCT"},
+                uuid=data.findtext("{*}UUID", "").strip(),
             )
 
     def find(self, name: str | None) -> File | None:
@@ -87,7 +90,7 @@ class _Set:
             raise ome_xml.missing_member(self.holder.location, name or "")
         if self._opened and self._opened.file == file:
             return self._opened
-        return self._cache.get(file, partial(Tiff, file), room=_OPEN_MEMBERS)
+        return self._cache.get(file, partial(Tiff, file, self._known), room=_OPEN_MEMBERS)
 
 
 class _Pages:
@@ -100,7 +103,7 @@ class _Pages:
 
     def __getitem__(self, index: int) -> Page:
         run, page = self._table[1][index].tolist()
-        return self._set.open(self._runs[run].name).page(page)
+        return self._set.open(self._runs[run].name).page(page, exact=not index)
 
     @property
     def files(self) -> tuple[File, ...]:
@@ -112,13 +115,17 @@ class _Pages:
         location, shape = self._set.holder.location, tuple(self._sizes.values())
         total = math.prod(shape)
         files, spans = {self._set.holder: None}, []
+        meanings: set[Any] = set()
         for number, run in enumerate(self._runs):
             if all(0 <= run.first[axis] < size for axis, size in self._sizes.items()):
                 tiff = self._set.open(run.name)
                 if tiff.file not in files:
                     tiff.chain.check_end()
+                    _check_member(location, tiff, run, meanings)
                     files[tiff.file] = None
                 start = int(np.ravel_multi_index([run.first[axis] for axis in self._sizes], shape))
+                if not meanings:
+                    meanings.add(tiff.chain.meaning)
                 spans.append((number, start, self._checked(tiff, run, total - start)))
         held = sum(len(pages) for _, _, pages in spans)
         # The header's claim is allocated only once that many pages are known to exist.
@@ -153,6 +160,21 @@ class _Pages:
         return pages
 
 
+def _check_member(origin: str, tiff: Tiff, run: _Run, meanings: set[Any]) -> None:
+    """Refuse a file that only has the name of a member, or whose numbers mean something else."""
+    own = ome_xml.uuid_of(tiff.file) if run.name else None
+    if own and run.uuid and own.lower() != run.uuid.lower():
+        raise InputError(
+            f"{tiff.location} has the name of a file of the OME-TIFF set {origin}, but another "
+            "UUID, so it is from another acquisition. Put each set in a folder of its own"
+        )
+    if meanings - {tiff.chain.meaning}:
+        raise InputError(
+            f"{tiff.location} differs from the other files of its OME-TIFF set in its {MEANINGS}. "
+            "Export the set again"
+        )
+
+
 def ome_catalogue(file: File, root: Element, opened: Tiff | None) -> Catalogue | None:
     """The images that `root`, found in `file`, describes; None if it places no plane."""
     holder, root = _document(file, root)
@@ -165,7 +187,7 @@ def ome_catalogue(file: File, root: Element, opened: Tiff | None) -> Catalogue |
     ]
     if not images:
         return None
-    series = [_series(members, *parts) for parts in images]
+    series = [_series(members, root, *parts) for parts in images]
     numbered = [(number, run) for number, parts in enumerate(images) for run in parts[2]]
     own = [(number, run) for number, run in numbered if members.holds(run, file)]
     if opened and not own:
@@ -187,6 +209,7 @@ def ome_catalogue(file: File, root: Element, opened: Tiff | None) -> Catalogue |
     return Catalogue(
         series=series,
         default=default,
+        codes=opened.chain.codes if opened else (),
         members=tuple(dict.fromkeys(f.location for f in (file, holder, *files.values()) if f)),
         gap=ome_xml.missing_member(file.location, str(missing[0]), otherwise) if missing else None,
     )
@@ -216,7 +239,9 @@ def _unclaimed(tiff: Tiff, runs: list[_Run], own: Series) -> list[Series]:
     return without_levels(list(by_signature(tiff, np.flatnonzero(free).tolist()).values()), claimed)
 
 
-def _series(members: _Set, image: Element, pixels: Element, runs: list[_Run]) -> Series:
+def _series(
+    members: _Set, root: Element, image: Element, pixels: Element, runs: list[_Run]
+) -> Series:
     location = members.holder.location
     order = pixels.get("DimensionOrder", "XYCZT")
     if sorted(order) != sorted("XYZCT"):
@@ -238,7 +263,7 @@ def _series(members: _Set, image: Element, pixels: Element, runs: list[_Run]) ->
         axes=axes,
         name=image.get("Name", ""),
         pages=_Pages(members, runs, sizes, signature),
-        describe=partial(ome_xml.describe, image),
+        describe=partial(from_ome, root, image),
         signature=signature,
         measured=True,
         notes=notes,

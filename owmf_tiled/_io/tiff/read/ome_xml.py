@@ -3,20 +3,18 @@
 import codecs
 import re
 import unicodedata
-from dataclasses import replace
 from pathlib import PurePosixPath
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from ...._errors import InputError
 from ...input.limits import MAX_XML_BYTES
-from ...metadata import values
-from ...metadata.units import SYMBOLS, convert, parse_unit
-from ...source import Metadata
+from ...metadata.tiff_tags import Tag
 from ...storage.failures import brief, damaged
 from ...storage.locations import join, parent
 from ...storage.markers import TIFF_MAGIC
 from ...storage.ranges import File, find
+from .chain import Headers
 from .file import Tiff
 
 _ROOT = re.compile(r"<(\w+:)?OME[\s>]")
@@ -103,47 +101,10 @@ def missing_member(origin: str, name: str, otherwise: str = "") -> InputError:
     )
 
 
-def describe(image: Element, metadata: Metadata) -> Metadata:
-    """`metadata` with the name, calibration, position and channels of an Image element."""
-    pixels = image.find("{*}Pixels")
-    assert pixels is not None
-    for axis in "XYZ":
-        size = f"PhysicalSize{axis}"
-        unit = _unit(pixels.get(f"{size}Unit", "um"))
-        metadata = values.calibrated(metadata, axis, pixels.get(size), unit)
-    step, unit = pixels.get("TimeIncrement"), _unit(pixels.get("TimeIncrementUnit", "s"))
-    metadata = values.calibrated(metadata, "T", step, unit)
-    channels = pixels.findall("{*}Channel")
-    names = tuple(channel.get("Name", "") for channel in channels)
-    hues = tuple(_color(channel.get("Color")) for channel in channels)
-    return replace(
-        metadata,
-        translation={**_position(pixels, metadata.units), **metadata.translation},
-        channel_names=names if any(names) else metadata.channel_names,
-        channel_colors=hues if any(hues) else metadata.channel_colors,
-    )
-
-
-def _position(pixels: Element, units: dict[str, str]) -> dict[str, float]:
-    """The stage position of the first plane, in the units of the pixel size."""
-    planes = pixels.iterfind("{*}Plane")
-    first = next((p for p in planes if all(p.get(f"The{a}", "0") == "0" for a in "ZCT")), None)
-    position = {}
-    for axis in "XYZ" if first is not None else "":
-        assert first is not None
-        value = values.number(first.get(f"Position{axis}"))
-        # Without a unit it is in the stage's own frame, which could be anything.
-        unit = _unit(first.get(f"Position{axis}Unit"))
-        if value is not None and unit and axis in units:
-            position[axis] = convert(value, unit, units[axis])
-    return position
-
-
-def _unit(symbol: str | None) -> str | None:
-    """In OME's symbols the case counts: Mm is not mm."""
-    return next((name for name, own in SYMBOLS.items() if own == symbol), parse_unit(symbol))
-
-
-def _color(rgba: str | None) -> str | None:
-    value = values.number(rgba)
-    return None if value is None else values.parse_color(int(value) >> 8)
+def uuid_of(file: File) -> str | None:
+    """The UUID that a member of a set gives itself, from the start of its XML alone."""
+    headers = Headers(file)
+    description = headers.parse(headers.first)[0].get(Tag.DESCRIPTION)
+    start = decode(headers.value(description, 8192)) if description else ""
+    found = re.search(r"""<(?:\w+:)?OME\s[^>]*?\bUUID=["']([^"']*)""", start)
+    return found[1].strip() if found else None

@@ -9,16 +9,18 @@ from ...._messages import Message
 from ...input.choice import Selector, choose
 from ...input.portable import Portable
 from ...metadata.axes import ends_in_channels, guessed
-from ...metadata.geo import PLACEMENT
 from ...metadata.tiff_tags import Photometric
 from ...source import Input, Metadata, Source
 from ...storage.failures import brief, changed
-from ...storage.locations import basename
+from ...storage.locations import basename, beside
 from ...storage.markers import TIFF_MAGIC
-from ...storage.ranges import File, find
+from ...storage.ranges import File, find, probe
 from . import ome_xml
 from .file import Tiff, parsing
-from .metadata import from_tags
+from .meaning.geo import from_gdal
+from .meaning.private import with_private_tags
+from .meaning.sidecars import Finder, find_sidecars
+from .meaning.tags import from_tags
 from .ome import ome_catalogue
 from .reader import TiffReader
 from .series import Catalogue, Listed, Series
@@ -45,8 +47,12 @@ def open_tiff(file: File, series: Selector, *, guess: bool) -> Input:
     """The chosen image of `file`."""
     opened = load_tiff(file, series)
     reader = Portable(file.location, opened.reader, partial(_reopen, file, series))
-    paths = [file.location, *opened.members, *(one.location for one in opened.reader.files)]
-    notes = opened.notes + opened.guesses * guess + _sidecar_notes(file, opened.metadata)
+    paths = [
+        file.location,
+        *opened.members,
+        *(one.location for one in (*opened.reader.files, *find_sidecars(file).values())),
+    ]
+    notes = opened.notes + opened.guesses * guess
     return Input(
         sources=(Source(reader=reader, axes=opened.axes, metadata=opened.metadata),),
         paths=tuple(dict.fromkeys(paths)),
@@ -60,7 +66,7 @@ def _reopen(file: File, series: Selector) -> TiffReader:
     return load_tiff(file, series).reader
 
 
-def load_tiff(file: File, selector: Selector) -> OpenTiff:
+def load_tiff(file: File, selector: Selector, finder: Finder = probe) -> OpenTiff:
     """Parse `file`, and check the image that `selector` picks."""
     location = file.location
     with parsing(location):
@@ -71,9 +77,13 @@ def load_tiff(file: File, selector: Selector) -> OpenTiff:
         notes: tuple[str, ...] = ()
         if series is None:
             index, notes = choose(location, catalogue.series, selector, catalogue.default)
-            series = _with_mask_file(file, catalogue.series[index])
+            series = _with_mask_file(file, catalogue.series[index], finder)
         reader = TiffReader(location, series)
-        metadata = from_tags(reader.first, expanded=reader.table is not None)
+        expanded = reader.table is not None
+        metadata = from_tags(reader.first, expanded=expanded)
+        metadata = from_gdal(metadata, reader.first, finder, expanded=expanded)
+        if series.signature:
+            metadata = with_private_tags(metadata, [reader.first, reader.last], catalogue.codes)
         try:
             metadata = series.describe(metadata) if series.describe else metadata
         except (AttributeError, LookupError, TypeError, ValueError) as error:
@@ -81,7 +91,9 @@ def load_tiff(file: File, selector: Selector) -> OpenTiff:
     if "S" not in series.axes:
         # tifffile stores three or four planes as RGB(A) unasked; the axes say what was meant.
         interleaved = series.axes.endswith("C") and series.shape[-1] == 3
-        metadata = replace(metadata, rgb=metadata.rgb and interleaved, alpha=())
+        metadata = replace(
+            metadata, rgb=metadata.rgb and interleaved, alpha=(), premultiplied=False
+        )
     metadata = replace(
         metadata,
         name=series.name or None,
@@ -124,11 +136,14 @@ def _catalogue(file: File) -> Catalogue:
     return (root is not None and ome_catalogue(file, root, tiff)) or plain_catalogue(tiff)
 
 
-def _with_mask_file(file: File, series: Series) -> Series:
+def _with_mask_file(file: File, series: Series, finder: Finder) -> Series:
     """`series` with the mask that GDAL may keep beside the file."""
     single = series.signature and series.size == series.signature.size and not series.mask
-    beside = find(f"{file.location}.msk") if single and "?" not in file.location else None
-    return replace(series, mask=Listed(Tiff(beside), [0])) if beside else series
+    places = (
+        beside(file.location, basename(file.location) + ending) for ending in (".msk", ".MSK")
+    )
+    mask = next(filter(None, map(finder, places)), None) if single else None
+    return replace(series, mask=Listed(Tiff(mask), [0])) if mask else series
 
 
 def _alpha_notes(location: str, metadata: Metadata) -> tuple[str, ...]:
@@ -159,15 +174,3 @@ def _pixel_notes(location: str, reader: TiffReader, metadata: Metadata) -> tuple
             "If it isn't meant to be sparse, its writing was interrupted"
         )
     return tuple(notes)
-
-
-def _sidecar_notes(file: File, metadata: Metadata) -> tuple[str, ...]:
-    if file.remote or metadata.tiff_tags.keys() & set(PLACEMENT):
-        return ()
-    stem = file.location.rpartition(".")[0]
-    names = [f"{stem}.tfw", f"{stem}.TFW", f"{stem}.wld", f"{file.location}.aux.xml"]
-    return tuple(
-        f"{basename(name)} is not read: copy it beside a TIFF output, under the output's name"
-        for name in names
-        if find(name)
-    )[:1]

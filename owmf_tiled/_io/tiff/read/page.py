@@ -45,7 +45,10 @@ class Page:
         *,
         tables: bytes | None = None,
         slide: bool = False,
+        offset: int = 0,
     ) -> None:
+        self.offset = offset
+        """Of its own header in the file; 0 if it has none, or a vendor's."""
         self.file, self.number, self.header = file, number, header
         self.shape: tuple[int, ...] = tuple(map(int, header.shaped))
         limits.check_shape(file.location, header.shape or (0,))
@@ -140,6 +143,7 @@ class Page:
     def following(self, count: int) -> "Page":
         """The plane that lies `count` planes after this one, with no header of its own."""
         page = copy.copy(self)
+        page.offset = 0 if count else self.offset
         page._offsets = self._offsets + count * self.header.nbytes
         return page
 

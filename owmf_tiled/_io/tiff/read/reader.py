@@ -11,9 +11,11 @@ from ...._quantities import sized
 from ...._regions import Region, Shape, extent
 from ...input.blocks import assemble
 from ...input.limits import check_shape
+from ...source import RawTag
 from ...storage.cache import GIANT_BYTES, Cache
 from ...storage.ranges import digest, find
 from .colors import check_filterable, lookup_table
+from .meaning.private import private_tags
 from .page import Page
 from .series import PageList, Series, stack_rank
 
@@ -114,6 +116,11 @@ class TiffReader:
             # Also after a failure, which a change would explain.
             for file in touched:
                 file.check()
+
+    def tags_at(self, position: Shape) -> dict[int, RawTag]:
+        stack = position[: len(self._stack)]
+        number = int(np.ravel_multi_index(stack, self._stack)) if stack else 0
+        return private_tags(self._plane(number)[0]) if self._series.signature else {}
 
     def fingerprint(self) -> dict[str, Any]:
         now = [find(file.location) for file in self.files]

@@ -1,7 +1,7 @@
 """The images in a TIFF file, and the pages that hold each."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -98,7 +98,9 @@ class Catalogue:
     members: tuple[str, ...] = ()
     """Every file of a set that is described as a whole, those with only metadata too."""
     gap: InputError | None = None
-    """Why the set is incomplete. An image that is whole can still be asked for."""
+    """Why none is taken unasked: the set is incomplete, or like pages differ in meaning."""
+    codes: Collection[int] = ()
+    """Of the tags on any page."""
     notes: tuple[str, ...] = ()
 
 

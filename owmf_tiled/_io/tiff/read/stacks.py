@@ -7,14 +7,15 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
+from ...._errors import InputError
 from ...._messages import Message
 from ...._quantities import sized
 from ...input.limits import check_shape
 from ...metadata.axes import UNKNOWN, distinct
 from ...storage.failures import damaged, truncated
-from .chain import PageSignature
+from .chain import MEANINGS, PageSignature
 from .file import Tiff
-from .metadata import from_imagej, from_shaped
+from .meaning.tags import from_imagej, from_shaped
 from .series import Catalogue, Following, Joined, Listed, PageList, Series, squeezed, stack_rank
 
 _IMAGEJ_AXES = {"c": "channels", "z": "slices", "t": "frames"}
@@ -39,7 +40,10 @@ def plain_catalogue(tiff: Tiff) -> Catalogue:
     series = with_masks(without_levels([found[first] for first in sorted(found)]))
     signatures = enumerate(one.signature for one in series)
     main = (i for i, page in signatures if page and not (page.subfile or page.mask))
-    return Catalogue(series=series, default=next(main, 0))
+    mixed = any(one.signature and one.signature.variant for one in series)
+    template = "{}: its pages differ in their {}, so they are no stack; `series=0` to {} picks one"
+    gap = InputError(template, tiff.location, MEANINGS, len(series) - 1) if mixed else None
+    return Catalogue(series=series, default=next(main, 0), gap=gap, codes=tiff.chain.codes)
 
 
 def by_signature(tiff: Tiff, numbers: Sequence[int]) -> dict[int, Series]:
@@ -218,6 +222,8 @@ def _pages(tiff: Tiff, index: int, count: int, *, one_header: bool) -> PageList 
             > 1
         ):
             raise damaged(tiff.location, f"its {count} planes differ in size or type")
+        if len({signature.variant for signature in chain.signatures[index : index + count]}) > 1:
+            raise InputError(f"{tiff.location}: its planes differ in their {MEANINGS}. Split it")
         return Listed(tiff, numbers)
     first = tiff.page(index)
     start = first.header.dataoffsets[0]

@@ -14,9 +14,9 @@ from ...storage.failures import changed, truncated
 from ...storage.locations import join, parent
 from ...storage.ranges import File, find
 from .file import Tiff
+from .meaning.vendors import from_vendor
 from .page import Page
 from .series import Catalogue, Following, PageList, Series
-from .vendor_metadata import from_vendor
 
 _SLIDES = ("svs", "scn", "qpi", "ndpi", "bif", "philips", "mikroscan", "motic", "trestle", "huron")
 _MICROSCOPES = ("lsm", "mmstack", "ndtiff", "fluoview", "stk", "sis", "avs", "eer", "scanimage")

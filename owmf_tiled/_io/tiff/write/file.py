@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...metadata.tiff_tags import Tag
+from ...source import RawTag
 
-Tags = dict[int, np.ndarray | str]
+Tags = dict[int, np.ndarray | str | RawTag]
 """By code. An array's dtype gives the field's type; pairs of uint32 are rationals."""
 
 _ASCII, _RATIONAL = 2, 5
@@ -89,7 +90,9 @@ class TiffFormat:
         return value.to_bytes(8 if self.big else 4, "little")
 
 
-def _field(value: np.ndarray | str) -> tuple[int, int, bytes]:
+def _field(value: np.ndarray | str | RawTag) -> tuple[int, int, bytes]:
+    if isinstance(value, RawTag):
+        return value
     if isinstance(value, str):
         data = value.replace("\0", " ").encode(errors="replace") + b"\0"
         return _ASCII, len(data), data

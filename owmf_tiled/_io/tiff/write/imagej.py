@@ -13,6 +13,7 @@ from ...storage.markers import PROVENANCE_KEY
 from .file import Tags
 from .pages import PageLayout
 
+_BINARY = ("Info", "Labels", "Ranges", "LUTs", "Plot", "ROI", "Overlays", "Properties")
 _COUNTS = {"C": "channels", "Z": "slices", "T": "frames"}
 _UNITS = units.SYMBOLS | {"micrometer": "micron", "inch": "inch", "second": "sec"}
 _UNITS |= {"microsecond": "us", "angstrom": "angstrom"}
@@ -20,19 +21,43 @@ _UNITS |= {"microsecond": "us", "angstrom": "angstrom"}
 
 def imagej_tags(pages: PageLayout, provenance: dict[str, Any]) -> Tags:
     """The description, and the private tags with slice labels, colours and the provenance."""
-    extra: dict[str, Any] = {"Info": f"{PROVENANCE_KEY} = {to_embedded_json(provenance)}"}
     metadata, channels = pages.source.metadata, pages.stack.get("C", 1)
+    carried = carried_entries(pages)
+    # Info is where ImageJ itself shows another program's description.
+    texts = (
+        carried.get("Info"),
+        metadata.description,
+        f"{PROVENANCE_KEY} = {to_embedded_json(provenance)}",
+    )
+    extra: dict[str, Any] = {}
     if pages.samples == 1 and len(metadata.channel_names) == channels:
         labels = [xml_text(name) for name in metadata.channel_names]
         extra["Labels"] = labels * (pages.count // channels)
     colors = [parse_color(color) for color in metadata.channel_colors]
     if pages.samples == 1 and len(colors) == channels and any(colors):
         extra["LUTs"] = [_ramp(color or "FFFFFF") for color in colors]
+    extra |= {key: value for key, value in carried.items() if key in _BINARY}
+    extra = {"Info": ""} | extra | {"Info": "\n".join(text.rstrip("\n") for text in texts if text)}
     private = {tag[0]: tag[3] for tag in tifffile.imagej_metadata_tag(extra, "<")}
     return {
         Tag.DESCRIPTION: _description(pages),
         Tag.IMAGEJ_LENGTHS: np.frombuffer(private[Tag.IMAGEJ_LENGTHS], "<u4"),
         Tag.IMAGEJ_METADATA: np.frombuffer(private[Tag.IMAGEJ_METADATA], np.uint8),
+    }
+
+
+def carried_entries(pages: PageLayout) -> dict[str, Any]:
+    """Those of an ImageJ input's other entries that still fit the pages."""
+    entries = dict(pages.source.metadata.imagej)
+    in_order = list(pages.order.origins) == sorted(pages.order.origins)
+    fits = {
+        "Labels": in_order and len(entries.get("Labels", ())) == pages.count,
+        "LUTs": len(entries.get("LUTs", ())) == pages.stack.get("C", 1),
+    }
+    return {
+        key: value
+        for key, value in entries.items()
+        if fits.get(key, key in _BINARY or isinstance(value, str | int | float))
     }
 
 
@@ -47,7 +72,21 @@ def _description(pages: PageLayout) -> str:
         fields["hyperstack"] = "true"
     if "channels" in fields:
         fields["mode"] = "composite"
-    return "".join(f"{key}={value}\n" for key, value in (fields | _calibration(pages)).items())
+    fields |= _calibration(pages)
+    if len(lines := pages.source.metadata.calibration) == 1:
+        scale, offset, unit = lines[0]
+        fields |= {
+            "cf": 0,
+            "c0": offset,
+            "c1": scale,
+            "vunit": " ".join(unit.split()) or "Gray Value",
+        }
+    fields |= {key: value for key, value in carried_entries(pages).items() if key not in _BINARY}
+    spelled = {
+        key: str(value).lower() if isinstance(value, bool) else value
+        for key, value in fields.items()
+    }
+    return "".join(f"{key}={value}\n" for key, value in spelled.items())
 
 
 def _calibration(pages: PageLayout) -> dict[str, Any]:
@@ -59,6 +98,8 @@ def _calibration(pages: PageLayout) -> dict[str, Any]:
             continue
         if unit and (letter == "X" or unit != x_unit):
             fields["unit" if letter == "X" else f"{letter.lower()}unit"] = _UNITS[unit]
+        elif letter == "X" and (own := pages.source.metadata.units.get("X")):
+            fields["unit"] = " ".join(own.split())
         if letter in "ZT":
             fields["spacing" if letter == "Z" else "finterval"] = abs(step)
         if letter != "T" and pages.origin(letter):

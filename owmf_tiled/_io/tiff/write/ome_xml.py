@@ -7,10 +7,12 @@ from xml.etree.ElementTree import Element, tostring
 import tifffile
 
 from ...._version import __version__
+from ...metadata.coordinates import as_times, unit_of
 from ...metadata.text import to_json, xml_text
-from ...metadata.units import SYMBOLS
+from ...metadata.units import SYMBOLS, is_time
 from ...metadata.values import parse_color
 from ...storage.markers import PROVENANCE_KEY
+from .ome_merge import fitting_document, merged
 from .pages import PageLayout
 
 _MOST_PLANES = 10_000  # Beyond this only the first has a position, to keep the XML small.
@@ -34,14 +36,43 @@ def ome_xml(pages: PageLayout, provenance: dict[str, Any]) -> str:
         Plane=positions if len(positions) == pages.count else None,
         CommentAnnotation={"Namespace": PROVENANCE_KEY, "Value": record},
         **_steps(pages),
+        **_origin(pages),
     )
     # Not ASCII: Bio-Formats breaks character references, as in µm, and then ignores the XML.
     xml = document.tostring(declaration=True)
     xml = xml.translate({code: f"&#{code};" for code in b"\t\n\r"})  # Bare, they'd read as spaces.
-    if len(positions) in (0, pages.count):
-        return xml
-    first = Element("Plane", positions[0], TheC="0", TheZ="0", TheT="0")
-    return xml.replace("</Pixels>", tostring(first, "unicode") + "</Pixels>")
+    if len(positions) not in (0, pages.count):
+        first = Element("Plane", positions[0], TheC="0", TheZ="0", TheT="0")
+        xml = xml.replace("</Pixels>", tostring(first, "unicode") + "</Pixels>")
+    given = fitting_document(pages)
+    return xml if given is None else merged(xml, given)
+
+
+def plane_series(pages: PageLayout) -> dict[str, tuple[str, list[float], str]]:
+    """For T and Z, if planes can hold their coordinates: the attribute, values and unit."""
+    coordinates = pages.source.metadata.coordinates
+    found: dict[str, tuple[str, list[float], str]] = {}
+    if pages.count > _MOST_PLANES:
+        return found
+    if "T" in pages.stack and (times := as_times(coordinates.get(pages.input_letter("T")))):
+        found["T"] = "DeltaT", times[1], "s"
+    depths = coordinates.get(pages.input_letter("Z")) if "Z" in pages.stack else None
+    if depths and (unit := unit_of(depths)) and not is_time(unit):
+        found["Z"] = "PositionZ", list(depths.values), SYMBOLS[unit]
+    return found
+
+
+def _origin(pages: PageLayout) -> dict[str, str]:
+    """The description, and the date that the planes' times count from."""
+    metadata = pages.source.metadata
+    times = (
+        as_times(metadata.coordinates.get(pages.input_letter("T")))
+        if "T" in plane_series(pages)
+        else None
+    )
+    date = (times and times[0]) or metadata.acquired
+    found = {"AcquisitionDate": date, "Description": xml_text(metadata.description)}
+    return {key: value for key, value in found.items() if value}
 
 
 def _steps(pages: PageLayout) -> dict[str, Any]:
@@ -67,12 +98,17 @@ def _channel(pages: PageLayout, index: int) -> dict[str, Any]:
 
 def _positions(pages: PageLayout) -> list[dict[str, str]]:
     starts = {letter: pages.origin(letter) for letter in "XYZ" if pages.step(letter)[1]}
-    count = pages.count if pages.count <= _MOST_PLANES else 1
-    planes: list[dict[str, str]] = [{} for _ in range(count * any(starts.values()))]
+    count, series = pages.count if pages.count <= _MOST_PLANES else 1, plane_series(pages)
+    starts = starts if any(starts.values()) else {}
+    planes: list[dict[str, str]] = [
+        {} for _ in range(count * (any(starts.values()) or bool(series)))
+    ]
     for plane, index in zip(planes, pages.indices(), strict=False):
         at = dict(zip(pages.stack, index, strict=True))
         for letter, start in starts.items():
             step, unit = pages.step(letter)
             plane[f"Position{letter}"] = repr(start + at.get(letter, 0) * (step or 0))
             plane[f"Position{letter}Unit"] = SYMBOLS[unit or ""]
+        for letter, (name, numbers, symbol) in series.items():
+            plane |= {name: repr(float(numbers[at[letter]])), f"{name}Unit": symbol}
     return planes

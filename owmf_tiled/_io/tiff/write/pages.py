@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -25,8 +25,8 @@ class PageLayout:
     source: Source
     dtype: np.dtype
     order: AxisOrder
-    flavor: Literal["ome", "imagej", "shaped"]
-    """Whose description names the axes: OME's, ImageJ's or tifffile's."""
+    flavor: Literal["ome", "imagej", "shaped", "plain"]
+    """Whose description names the axes: OME's, ImageJ's, tifffile's, or none."""
 
     @property
     def shape(self) -> Shape:
@@ -54,15 +54,20 @@ class PageLayout:
         """Each page's position in the stack, in the file's order."""
         return itertools.product(*map(range, self.stack.values()))
 
+    def input_position(self, index: Shape) -> Shape:
+        """Where in the input the page at a position in the stack starts."""
+        starts = dict(zip(self.order.origins, index, strict=False))
+        return tuple(starts.get(axis, 0) for axis in range(self.order.ndim))
+
     def step(self, stored: str) -> tuple[float | None, str | None]:
         """The spacing of a stored axis, and its unit."""
-        letter, metadata = self._input_letter(stored), self.source.metadata
+        letter, metadata = self.input_letter(stored), self.source.metadata
         return units.step(metadata, letter), units.unit(metadata, letter, stored)
 
     def origin(self, stored: str) -> float:
-        return units.origin(self.source.metadata, self._input_letter(stored))
+        return units.origin(self.source.metadata, self.input_letter(stored))
 
-    def _input_letter(self, stored: str) -> str:
+    def input_letter(self, stored: str) -> str:
         letters = zip(self.order.letters, self.order.to_stored(self.source.axes), strict=True)
         return dict(letters).get(stored, "" if stored in self.source.axes else stored)
 
@@ -82,13 +87,22 @@ def plain_pages(source: Source, dtype: np.dtype, *, pyramid: bool) -> PageLayout
     letters = dict(enumerate(source.axes.replace("S", "C")))
     shaped = PageLayout(source, dtype, _order(source, letters, as_samples), "shaped")
     named = five_axes(source)
+    if metadata.description.startswith("{") and not metadata.imagej:
+        return shaped
+    if _keeps_description(shaped, pyramid):
+        return replace(shaped, flavor="plain")
     # Fiji would show one axis of unknown meaning as slices anyway. More can't be named.
     unknown = {source.axes[axis] for axis in source.stack_axes} - set("TZ")
     if named is None or len(unknown) > 1 or is_georeferenced(metadata):
         return shaped
     if shaped.count == 1:
-        has_facts = metadata.scale or metadata.channel_names or metadata.channel_colors
-        if pyramid or as_samples or not has_facts:
+        facts = (
+            metadata.scale,
+            metadata.channel_names,
+            metadata.channel_colors,
+            metadata.calibration,
+        )
+        if pyramid or not (metadata.imagej or (any(facts) and not as_samples)):
             return shaped
     elif pyramid:
         # Readers look for no smaller levels under ImageJ's description, but do under OME's.
@@ -98,12 +112,22 @@ def plain_pages(source: Source, dtype: np.dtype, *, pyramid: bool) -> PageLayout
     return PageLayout(source, dtype, _order(source, letters, as_samples), "imagej")
 
 
+def _keeps_description(pages: PageLayout, pyramid: bool) -> bool:
+    """Whether the input has a description, and the output needs none of its own in that place."""
+    metadata = pages.source.metadata
+    if not metadata.description or metadata.imagej or metadata.ome_xml:
+        return False
+    simple = len(pages.stack) <= 1 and "C" not in pages.stack and not (pyramid and pages.count > 1)
+    in_tags = is_georeferenced(metadata) or not metadata.translation
+    return simple and in_tags and set(metadata.scale) <= set("XY")
+
+
 def _has_samples(source: Source, wanted: bool) -> bool:
     """Whether channels share a page. GIS programs see only the first page."""
     axis, metadata = source.channel_axis, source.metadata
     if axis is None or not 1 < source.reader.shape[axis] <= _MOST_SAMPLES:
         return False
-    return wanted or metadata.masked or is_georeferenced(metadata)
+    return wanted or metadata.masked or len(metadata.calibration) > 1 or is_georeferenced(metadata)
 
 
 def _order(source: Source, letters: dict[int, str], as_samples: bool) -> AxisOrder:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...._errors import InputError, JobError
 from ...._regions import Shape, cell_counts
+from ...metadata.account import left_out, loss_notes
 from ...metadata.axis_order import renaming_notes
 from ...metadata.text import PIXEL_TYPES
 from ...metadata.tiff_tags import Tag
@@ -19,13 +20,24 @@ from ...output.layout import ChunkLayout, bundle, chunk_side, halved, level_coun
 from ...output.level import StoredLevel
 from ...output.staging import StagedSink
 from ...sink import OutputOptions
-from ...source import Source
+from ...source import RawTag, Source
 from ...storage import files
 from ...storage.locations import join
 from ...zarr.write.extras import Extras
 from .file import Directory, Tags, TiffFormat
 from .pages import PageLayout, ome_pages, plain_pages
-from .tags import first_page_tags, has_predictor, longs, mask_tags, page_tags, shape_tags, shorts
+from .tags import (
+    carried_tags,
+    first_page_tags,
+    geo_tags,
+    has_predictor,
+    longs,
+    mask_tags,
+    page_tags,
+    shape_tags,
+    shorts,
+)
+from .taken import calibration_notes, taken
 
 _PYRAMID_FROM = 4096
 _CLASSIC_BYTES = 2**32 - 2**25
@@ -53,9 +65,11 @@ class TiffSink(StagedSink):
             self._pages = plain_pages(source, dtype, pyramid=count > 1)
         super().__init__(target, options.overwrite, is_folder=False)
         self.images = (tuple(self._levels(count)),)
-        self.notes = (
+        lost = [*left_out(source.metadata, taken(self._pages)), *Extras.of(source).held]
+        self.notes += (
             *renaming_notes(source, self._pages.order, "a TIFF hyperstack"),
-            *Extras.of(source).loss_notes("a TIFF"),
+            *calibration_notes(self._pages),
+            *loss_notes("the TIFF", lost),
         )
 
     def _levels(self, count: int) -> Iterator[StoredLevel]:
@@ -93,13 +107,16 @@ class TiffSink(StagedSink):
         images, masks = [], []
         for k, level in enumerate(self.images[0]):
             kind = _REDUCED if k else 0
-            images.append(_Layer.of(pages, level.pixels, page_tags(pages, k), kind))
-            if level.valid is not None:
+            tags = page_tags(pages, k) | ({} if k else geo_tags(pages))
+            images.append(_Layer.of(pages, level.pixels, tags, kind))
+            if level.valid is not None and pages.source.metadata.mask_rule != "alpha":
                 masks.append(_Layer.of(pages, level.valid, mask_tags(pages), kind | _MASK))
         images[0].first.update(first_page_tags(pages, provenance[0]))
         layers = images + masks
         data_size = sum(layer.array.compressed_size() for layer in layers)
         size = data_size + sum(layer.directory_bytes(pages) for layer in layers)
+        carried = (tag for index in pages.indices() for tag in carried_tags(pages, index).values())
+        size += sum(map(_tag_bytes, carried))
         # Going by the raw size too lets other programs rewrite the file in the same format.
         raw_size = math.prod(pages.shape) * pages.dtype.itemsize
         tiff = TiffFormat(big=max(size, raw_size) > _CLASSIC_BYTES)
@@ -162,7 +179,9 @@ class _Layer:
         )
 
 
-def _tag_bytes(value: np.ndarray | str) -> int:
+def _tag_bytes(value: np.ndarray | str | RawTag) -> int:
+    if isinstance(value, RawTag):
+        return 24 + len(value.data)
     return 24 + (4 * len(value) if isinstance(value, str) else value.nbytes)
 
 
@@ -180,12 +199,16 @@ def _directories(
     pages: PageLayout, images: list[_Layer], masks: list[_Layer], tiff: TiffFormat
 ) -> Iterator[Directory]:
     """The pages, then their masks. Smaller levels are SubIFDs, or follow a lone page as in GDAL."""
-    if pages.flavor == "shaped" and pages.count == 1:
+
+    def tags(layer: _Layer, page: Shape) -> Tags:
+        return (carried_tags(pages, page) if layer is images[0] else {}) | layer.tags(page, tiff)
+
+    if pages.flavor in ("shaped", "plain") and pages.count == 1:
         page = next(pages.indices())
         for layer in images[:1] + masks[:1] + images[1:] + masks[1:]:
-            yield Directory(layer.tags(page, tiff))
+            yield Directory(tags(layer, page))
         return
     for layers in filter(None, (images, masks)):
         for page in pages.indices():
-            full, *smaller = (layer.tags(page, tiff) for layer in layers)
+            full, *smaller = (tags(layer, page) for layer in layers)
             yield Directory(full, tuple(smaller))

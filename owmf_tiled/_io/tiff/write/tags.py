@@ -1,19 +1,22 @@
 """The tags of a TIFF output."""
 
-import html
+import json
 from collections.abc import Sequence
 from contextlib import suppress
 from fractions import Fraction
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ...._regions import Shape
 from ...._version import __version__
+from ...metadata import gdal
 from ...metadata.geo import is_georeferenced, tiff_tags
-from ...metadata.text import to_embedded_json, to_json, xml_text
+from ...metadata.text import to_embedded_json, to_json
 from ...metadata.tiff_tags import Photometric, Tag
+from ...metadata.units import convert
+from ...source import tags_at
 from ...storage.markers import PROVENANCE_KEY
 from .file import Tags
 from .imagej import imagej_tags
@@ -28,7 +31,7 @@ _GEO_TYPES = {
     Tag.GEO_DOUBLES: "f8",
     Tag.RPC: "f8",
 }
-_CENTIMETERS = {"nanometer": 1e-7, "micrometer": 1e-4, "millimeter": 0.1, "centimeter": 1.0}
+
 _LONGEST = 2**32 - 1
 
 
@@ -72,18 +75,43 @@ def page_tags(pages: PageLayout, level: int) -> Tags:
 
 def first_page_tags(pages: PageLayout, provenance: dict[str, Any]) -> Tags:
     """What describes the whole image."""
-    carried = tiff_tags(pages.source.metadata)
+    metadata, items = pages.source.metadata, _gdal_items(pages)
     tags: Tags = {Tag.SOFTWARE: f"owmf-tiled {__version__}"}
-    for code in _GEO_TYPES.keys() & carried.keys():
-        tags[code] = np.array(carried[code], _GEO_TYPES[code]).ravel()
-    if Tag.GEO_TEXT in carried:
-        tags[Tag.GEO_TEXT] = str(carried[Tag.GEO_TEXT])
-    if pages.flavor != "ome" or is_georeferenced(pages.source.metadata):
-        tags[Tag.GDAL_METADATA] = _gdal_metadata(pages, carried.get(Tag.GDAL_METADATA), provenance)
+    if pages.flavor != "ome" or is_georeferenced(metadata):
+        items.append(Element("Item", name=PROVENANCE_KEY))
+        items[-1].text = to_embedded_json(provenance)
+    if items:
+        tags[Tag.GDAL_METADATA] = gdal.items_xml(items)
     if pages.flavor == "imagej":
         return tags | imagej_tags(pages, provenance)
     if pages.flavor == "ome":
         return tags | {Tag.DESCRIPTION: ome_xml(pages, provenance)}
+    return tags
+
+
+def geo_tags(pages: PageLayout) -> Tags:
+    """The georeference and the value calibration, which GDAL looks for on every page."""
+    metadata = pages.source.metadata
+    carried, tags = tiff_tags(metadata), Tags()
+    for code in _GEO_TYPES.keys() & carried.keys():
+        tags[code] = np.array(carried[code], _GEO_TYPES[code]).ravel()
+    if Tag.GEO_TEXT in carried:
+        tags[Tag.GEO_TEXT] = str(carried[Tag.GEO_TEXT])
+    if items := gdal.calibration_items(metadata.calibration, pages.samples):
+        tags[Tag.GDAL_METADATA] = gdal.items_xml(items)
+    return tags
+
+
+def carried_tags(pages: PageLayout, index: Shape) -> Tags:
+    """The description and private tags of the input's page, for the output's page at `index`."""
+    source, metadata, tags = pages.source, pages.source.metadata, Tags()
+    if not any(index):
+        if metadata.name and pages.flavor != "ome":
+            tags[Tag.DOCUMENT_NAME] = metadata.name
+        if metadata.acquired:
+            tags[Tag.DATE_TIME] = metadata.acquired[:19].replace("-", ":").replace("T", " ")
+    if metadata.other_tags or metadata.description:
+        tags |= tags_at(source.reader, pages.input_position(index))
     return tags
 
 
@@ -100,10 +128,22 @@ def shape_tags(pages: PageLayout, shape: Shape) -> Tags:
         facts = {
             "channel_names": metadata.channel_names,
             "scale": metadata.scale,
+            "translation": metadata.translation,
             "units": metadata.units,
         }
         description |= {key: value for key, value in facts.items() if value}
+        description |= {
+            k: v for k, v in _as_entries(metadata.description).items() if k not in description
+        }
     return {Tag.DESCRIPTION: to_json(description)}
+
+
+def _as_entries(text: str) -> dict[str, Any]:
+    """An input's description, as entries of tifffile's."""
+    with suppress(ValueError):
+        if isinstance(entries := json.loads(text), dict):
+            return entries
+    return {"description": text} if text else {}
 
 
 def _colors(pages: PageLayout) -> Tags:
@@ -115,7 +155,7 @@ def _colors(pages: PageLayout) -> Tags:
         photometric, shown = Photometric.RGB, 3
     elif carried.get(Tag.PHOTOMETRIC) == Photometric.WHITE_IS_ZERO:
         photometric = Photometric.WHITE_IS_ZERO
-    elif samples == 1 and _fits(carried.get(Tag.COLOR_MAP, ()), pages.dtype):
+    elif samples == 1 and color_map_fits(carried.get(Tag.COLOR_MAP, ()), pages.dtype):
         tags[Tag.COLOR_MAP] = np.array(carried[Tag.COLOR_MAP], np.uint16)
         photometric = (
             Photometric.PALETTE
@@ -124,12 +164,12 @@ def _colors(pages: PageLayout) -> Tags:
         )
     if samples > shown:
         tags[Tag.EXTRA_SAMPLES] = shorts(
-            *(2 if i in metadata.alpha else 0 for i in range(shown, samples))
+            *((2 - metadata.premultiplied) * (i in metadata.alpha) for i in range(shown, samples))
         )
     return tags | {Tag.PHOTOMETRIC: shorts(photometric)}
 
 
-def _fits(color_map: Sequence[int], dtype: np.dtype) -> bool:
+def color_map_fits(color_map: Sequence[int], dtype: np.dtype) -> bool:
     return dtype.kind == "u" and len(color_map) == 3 * 256**dtype.itemsize
 
 
@@ -139,15 +179,18 @@ def _orientation(pages: PageLayout) -> Tags:
 
 
 def _resolution(pages: PageLayout, level: int) -> Tags:
-    (x, unit), (y, _) = pages.step("X"), pages.step("Y")
+    (x, unit), (y, y_unit) = pages.step("X"), pages.step("Y")
+    if x is None and (dpi := pages.source.metadata.dpi) and pages.flavor != "ome":
+        x, y, unit = 1 / dpi[0], 1 / dpi[1], "inch"
     if x is None or is_georeferenced(pages.source.metadata):
         return {}
     steps, code = [abs(step) * 2**level for step in (x, y or x)], 1
     if unit == "inch":
         code = 2
     # ImageJ's description names the unit, so there the figures stay in it.
-    elif unit in _CENTIMETERS and (pages.flavor != "imagej" or unit == "centimeter"):
-        steps, code = [step * _CENTIMETERS[unit] for step in steps], 3
+    elif unit and (pages.flavor != "imagej" or unit == "centimeter"):
+        own = (unit, unit if pages.flavor == "imagej" else y_unit or unit)
+        steps, code = [convert(*pair, "centimeter") for pair in zip(steps, own, strict=True)], 3
     if not all(1 / _LONGEST < step < _LONGEST for step in steps):
         return {}
     return {
@@ -165,22 +208,19 @@ def _reciprocal(step: float) -> np.ndarray:
     return np.array([[above, below]], np.uint32)
 
 
-def _gdal_metadata(pages: PageLayout, given: Any, provenance: dict[str, Any]) -> str:
-    """The input's items but for its statistics, with the band names and the provenance."""
-    root = Element("GDALMetadata")
-    with suppress(ParseError, TypeError, ValueError):
-        root.extend(
-            item
-            for item in fromstring(given)
-            if not item.get("name", "").startswith(("STATISTICS_", PROVENANCE_KEY))
-        )
-    described = {item.get("sample") for item in root if item.get("role") == "description"}
-    names = pages.source.metadata.channel_names if pages.stack.get("C", 1) == 1 else ()
-    for band, name in enumerate(names):
-        if name and str(band) not in described:
-            item = SubElement(
-                root, "Item", name="DESCRIPTION", sample=str(band), role="description"
-            )
-            item.text = html.escape(xml_text(name), quote=False)  # GDAL unescapes twice.
-    SubElement(root, "Item", name=PROVENANCE_KEY).text = to_embedded_json(provenance)
-    return tostring(root, "unicode")
+def _gdal_items(pages: PageLayout) -> list[Element]:
+    """The input's items but for its statistics, with the band names and the value calibration."""
+    metadata = pages.source.metadata
+    replaced = gdal.CALIBRATION_ROLES if metadata.calibration else ()
+    items = [
+        item
+        for item in gdal.parse_items(tiff_tags(metadata).get(Tag.GDAL_METADATA))
+        if not item.get("name", "").startswith(("STATISTICS_", PROVENANCE_KEY))
+        and item.get("role") not in replaced
+    ]
+    described = gdal.band_texts(items, "description", pages.samples)
+    names = metadata.channel_names if pages.stack.get("C", 1) == 1 else ()
+    for band, (name, known) in enumerate(zip(names, described, strict=False)):
+        if name and not known and (pages.flavor != "ome" or pages.samples > 1):
+            items.append(gdal.band_item("description", band, name))
+    return items + gdal.calibration_items(metadata.calibration, pages.samples)

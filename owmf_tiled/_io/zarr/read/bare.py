@@ -1,7 +1,6 @@
 """What a Zarr array outside OME-Zarr says about itself, in the conventions of xarray and GDAL."""
 
 import base64
-import posixpath
 import struct
 from dataclasses import replace
 from typing import Any
@@ -12,12 +11,13 @@ import zarr
 from ...._messages import Message
 from ...metadata import values
 from ...metadata.axes import UNKNOWN, completed, guessed, letter_of
-from ...metadata.units import parse_unit
+from ...metadata.geo import is_georeferenced
 from ...source import Metadata
-from .store import InputStore, child
+from ...storage.markers import PROVENANCE_KEY
+from .conventions import with_conventions
+from .store import InputStore
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
-_LONGEST_COORDINATE = 2**24
 
 
 def describe(store: InputStore, array: zarr.Array) -> tuple[str, Metadata, tuple[str, ...]]:
@@ -48,12 +48,17 @@ def describe(store: InputStore, array: zarr.Array) -> tuple[str, Metadata, tuple
                 "{}: took it for RGBA, so alpha isn't filtered; `axes` with C filters it", name
             ),
         )
-    # Coordinates lie beside the array, so one that is the root has none.
-    for axis, size, dimension in zip(axes, array.shape, names if array.path else (), strict=False):
-        path = child(posixpath.dirname(array.path), dimension)
-        coordinate = store.find(path) if ".." not in path else None
-        if isinstance(coordinate, zarr.Array) and coordinate.shape == (size,):
-            metadata = _with_coordinate(metadata, axis, coordinate)
+    metadata = with_conventions(metadata, store, array, axes)
+    # GDAL takes any fill value for nodata, but 0 is also what zarr puts unasked.
+    if metadata.nodata is None and is_georeferenced(metadata) and PROVENANCE_KEY not in array.attrs:
+        metadata = replace(metadata, nodata=values.nodata(array.fill_value, array.dtype) or None)
+    others = [
+        n
+        for n in np.ravel(metadata.attributes.get("missing_value", []))
+        if values.nodata(n, array.dtype) not in (None, metadata.nodata)
+    ]
+    if finite := [str(value) for value in others if values.number(value) is not None]:
+        notes += (f"{name}: only {metadata.nodata} is taken for nodata, not {', '.join(finite)}",)
     return axes, metadata, notes
 
 
@@ -68,6 +73,7 @@ def declared_nodata(attributes: dict[str, Any], dtype: np.dtype) -> float | None
     """The nodata value that the attributes of an array declare."""
     for key in ("_FillValue", "missing_value", "nodata"):
         value = attributes.get(key)
+        value = value[0] if isinstance(value, list) and value else value
         if isinstance(value, str) and len(value) == 12 and value.endswith("="):
             (value,) = struct.unpack("<d", base64.b64decode(value))  # xarray's floats in Zarr 3
         if (found := values.nodata(value, dtype)) is not None:
@@ -83,25 +89,3 @@ def _nodata(store: InputStore, array: zarr.Array) -> float | None:
     # unasked, so it counts only in a store that is consolidated, as theirs are.
     fill = values.nodata(array.metadata.fill_value, array.dtype)
     return fill if fill != 0 or store.has(".zmetadata") else None
-
-
-def _with_coordinate(metadata: Metadata, axis: str, coordinate: zarr.Array) -> Metadata:
-    """`metadata` with the channel names, or the even spacing, that `coordinate` holds."""
-    if coordinate.size > _LONGEST_COORDINATE:
-        return metadata
-    points = np.asarray(coordinate[:])
-    if axis in "CS":
-        return replace(metadata, channel_names=tuple(map(str, points.tolist())))
-    if points.dtype.kind not in "iuf" or len(points) < 2:
-        return metadata
-    start, end = float(points[0]), float(points[-1])
-    step = (end - start) / (len(points) - 1)
-    if not step or not np.abs(points - np.linspace(start, end, len(points))).max() < abs(step) / 20:
-        return metadata
-    unit = parse_unit(str(coordinate.attrs.get("units")).partition(" since ")[0])
-    return replace(
-        metadata,
-        scale={**metadata.scale, axis: step},
-        translation={**metadata.translation, axis: start},
-        units={**metadata.units, **({axis: unit} if unit else {})},
-    )

@@ -9,7 +9,7 @@ from ...metadata.axes import UNKNOWN, completed, letter_of
 from ...metadata.units import parse_unit
 from ...source import Metadata
 from ...storage.failures import damaged
-from ..attributes import attributes_of, composed
+from ..attributes import attributes_of, composed, is_axis_aligned
 
 _TYPES = {"time": "T", "channel": "C"}
 
@@ -31,8 +31,14 @@ def describe(
         raise damaged(name, f"its metadata names {len(axes)} axes, but the array has {ndim}")
     letters = completed([_letter(axis) for axis in axes])
     # From 0.6 on, those of the pyramid lead to other coordinate systems.
+    further = list(pyramid.get("coordinateTransformations") or ())
     if "coordinateSystems" not in pyramid:
-        steps += pyramid.get("coordinateTransformations") or ()
+        steps, further = steps + further, []
+    further = [step for step in steps if not is_axis_aligned(step)] + further
+    systems = {
+        "coordinateSystems": pyramid.get("coordinateSystems", []),
+        "intrinsic": _target(steps),
+    }
     scale, shift = composed(steps, [1.0] * ndim, [0.0] * ndim)
     units = {
         letter: parse_unit(axis["unit"]) or str(axis["unit"])
@@ -50,6 +56,7 @@ def describe(
         channel_names=tuple(str(channel.get("label") or "") for channel in channels),
         channel_colors=tuple(values.parse_color(channel.get("color")) for channel in channels),
         attributes=own,
+        transformations={"coordinateTransformations": further, **systems} if further else {},
         dimension_names=tuple(str(axis.get("name", "")) for axis in axes),
     )
 
@@ -57,11 +64,16 @@ def describe(
 def _axes(pyramid: dict[str, Any], steps: list[Any], ndim: int) -> list[dict[str, Any]]:
     axes = pyramid.get("axes")
     if systems := pyramid.get("coordinateSystems"):
-        target = steps[-1].get("output") if steps else None
-        target = target.get("name") if isinstance(target, dict) else target
+        target = _target(steps)
         axes = next((one for one in systems if one.get("name") == target), systems[0])["axes"]
     # 0.3 has only names, and before it the order was fixed.
     return [axis if isinstance(axis, dict) else {"name": axis} for axis in axes or "tczyx"[-ndim:]]
+
+
+def _target(steps: list[Any]) -> Any:
+    """The name of the coordinate system that a level's transformations lead to."""
+    target = steps[-1].get("output") if steps else None
+    return target.get("name") if isinstance(target, dict) else target
 
 
 def _letter(axis: dict[str, Any]) -> str:

@@ -12,6 +12,8 @@ import zarr
 from ...._errors import InputError
 from ...._messages import Message
 from ...input.choice import Selector, choose
+from ...metadata.account import some
+from ...metadata.geo import ATTRIBUTES
 from ...source import Input, Source
 from ...storage.failures import blaming, damaged
 from ...storage.locations import basename, parent
@@ -19,10 +21,15 @@ from ...storage.markers import is_store
 from ...storage.ranges import File
 from ..attributes import attributes_of
 from . import bare, ngff, ours
+from .conventions import with_conventions
 from .reader import absence_notes, portable_reader
 from .store import InputStore, Node, child
 
 _DEEPEST = 8
+_OF_LEVELS = (
+    "_ARRAY_DIMENSIONS", "_FillValue", "missing_value", "nodata", "scale_factor", "add_offset",
+    "units", "coordinates", *ATTRIBUTES,
+)  # fmt: skip
 _SIDE_DATA = re.compile(r"(^|/)(lat|lon|latitude|longitude|masks?|labels?|tables)(/|$)", re.I)
 
 
@@ -62,9 +69,23 @@ def open_zarr(location: str, archive: File | None, series: Selector, *, guess: b
         source, guesses = _source(store, images[index])
         if source.metadata.nodata is None:
             notes += absence_notes(store, images[index].array)
+        source = replace(
+            source, metadata=source.metadata.with_unread(*_above(store, images[index]))
+        )
     if isinstance(root, zarr.Array):
         source = replace(source, location=None)  # The group's labels fit its first level.
     return Input(sources=(source,), paths=(location,), notes=notes + guesses * guess)
+
+
+def _above(store: InputStore, image: _Image) -> Iterator[str]:
+    """What the groups that hold an image say, which its output has no group for."""
+    path = (image.ome[0] if image.ome else image.array).path
+    while path:
+        path = path.rpartition("/")[0]
+        group = store.find(path)
+        own = attributes_of(group) if isinstance(group, zarr.Group) else {}
+        if names := [key for key in own if key not in ("bioformats2raw.layout", "coordinates")]:
+            yield f"the attributes {some(names)} of a group above it"
 
 
 def _rank(image: _Image) -> tuple[bool, int]:
@@ -74,7 +95,8 @@ def _rank(image: _Image) -> tuple[bool, int]:
 
 def _whole(store: InputStore, images: list[_Image]) -> Input:
     sources: dict[str, Source] = {}
-    notes = []
+    notes: list[str] = []
+    sparse: list[str] = []
     for image in images:
         assert image.ome is not None
         key = image.ome[0].path
@@ -89,6 +111,12 @@ def _whole(store: InputStore, images: list[_Image]) -> Input:
             )
         else:
             sources[key] = replace(_source(store, image)[0], key=key)
+            if sources[key].metadata.nodata is None:
+                sparse += absence_notes(store, image.array)
+    if sparse:
+        notes.append(
+            sparse[0] + f"; so it is in {len(sparse) - 1} more image(s)" * (len(sparse) > 1)
+        )
     return Input(
         sources=tuple(sources.values()),
         paths=(store.location,),
@@ -111,6 +139,9 @@ def _source(store: InputStore, image: _Image) -> tuple[Source, tuple[str, ...]]:
         raise InputError(f"{name} is a label image, whose values name objects. Give its image")
     axes, metadata = ngff.describe(name, *image.ome, array.ndim)
     metadata = replace(metadata, nodata=bare.declared_nodata(dict(array.attrs), reader.dtype))
+    metadata = with_conventions(metadata, store, array, axes)
+    if own := [key for key in array.attrs if key not in _OF_LEVELS]:
+        metadata = metadata.with_unread(f"the attributes {some(own)} of its level's array")
     source = Source(reader=reader, axes=axes, metadata=metadata, location=store.url(group.path))
     return ours.with_image_facts(source, store, array, group.path), ()
 

@@ -8,7 +8,7 @@ import zarr
 
 from ...._regions import Region
 from ...metadata import values
-from ...source import Metadata, Reader, Source
+from ...source import Coordinate, Metadata, Reader, Source, ValueCalibration
 from ...storage.markers import MASK_LABEL, PROVENANCE_KEY
 from .reader import portable_reader
 from .store import InputStore, child
@@ -25,12 +25,31 @@ def with_bare_facts(metadata: Metadata, axes: str) -> Metadata:
         return {letters[name]: v for name, v in attributes.get(key, {}).items() if name in letters}
 
     return replace(
-        metadata,
+        _with_shared_facts(metadata),
+        coordinates=metadata.coordinates
+        | {
+            axis: Coordinate(tuple(entry["values"]), entry["attributes"])
+            for axis, entry in by_letter("axis_coordinates").items()
+        },
         scale=by_letter("axis_scales"),
         translation=by_letter("axis_translations"),
         units=by_letter("axis_units"),
         channel_names=tuple(map(str, attributes.get("channel_names", ()))),
         channel_colors=tuple(map(values.parse_color, attributes.get("channel_colors", ()))),
+    )
+
+
+def _with_shared_facts(metadata: Metadata) -> Metadata:
+    attributes = metadata.attributes
+    each = tuple(ValueCalibration(**line) for line in attributes.get("channel_calibration", ()))
+    crs = str(attributes.get("crs"))
+    return replace(
+        metadata,
+        calibration=each or metadata.calibration,
+        acquired=attributes.get("acquisition_date"),
+        plane_times=tuple(attributes.get("plane_times", ())),
+        transformations=attributes.get("ngff_transformations", {}),
+        crs_wkt=crs if "[" in crs else None,
     )
 
 
@@ -41,8 +60,9 @@ def with_image_facts(source: Source, store: InputStore, array: zarr.Array, group
         return source
     names = metadata.channel_names
     metadata = replace(
-        metadata,
+        _with_shared_facts(metadata),
         nodata=values.nodata(metadata.attributes.get("nodata"), source.reader.dtype),
+        channel_names=names if names != tuple(map(str, range(len(names)))) else (),
         rgb=names[:3] == ("red", "green", "blue"),
         alpha=tuple(i for i, name in enumerate(names) if name == "alpha"),
     )

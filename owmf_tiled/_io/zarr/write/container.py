@@ -13,6 +13,7 @@ from ...source import Input
 from ...storage import files
 from ...storage.locations import join
 from ...storage.markers import is_store
+from ...storage.ranges import find
 from ..attributes import attributes_of
 from .extras import Extras, open_group, reading
 from .store import Attributes, OutputStore
@@ -34,7 +35,11 @@ class Container:
             parents.add("OME")
         with_extras = any(source.location for source in input.sources)
         self._groups: dict[str, Attributes] = {}
-        self._extras: dict[str, Extras] = {}
+        self.extras: dict[str, Extras] = {}
+        members: dict[str, list[str]] = {"OME": [_XML.rpartition("/")[2]]}
+        for key in (*keys, *map(PurePosixPath, parents - {""})):
+            members.setdefault("/".join(key.parent.parts), []).append(key.name)
+        members[""].append("OME")
         # The root comes last, as it makes the store open.
         for path in sorted(parents, key=lambda path: (-len(path), path)):
             location, self._groups[path] = join(root, path), {}
@@ -42,30 +47,40 @@ class Container:
                 with reading(location):
                     attributes = attributes_of(open_group(location))
                     self._groups[path] = _repaired(attributes)
-                self._extras[path] = Extras(location if with_extras else None)
+                self.extras[path] = Extras(
+                    location if with_extras else None, known=members.get(path, ())
+                )
         for well in self._groups[""].get("plate", {}).get("wells", []):
-            fields = [{"path": key.name} for key in keys if str(key.parent) == well["path"]]
+            fields = [{"path": name} for name in members.get(well["path"], ())]
             self._groups.get(well["path"], {}).setdefault("well", {"images": fields})
         pairs = zip(input.sources, dtypes, strict=True)
         changed = {dtype for source, dtype in pairs if dtype != source.reader.dtype}
         self._pixel_type = PIXEL_TYPES.get(changed.pop().name) if changed else None
+        xml = find(join(root, _XML))
+        outside = xml is not None and files.leads_outside(xml.location, root)
+        self._has_xml = xml is not None and not outside
+        if outside:
+            self.extras[""].left_out.append(f"{_XML}, which is a link to outside the input")
+        self.memory = 3 * xml.size if xml and self._pixel_type else 0
+        """What editing the XML takes."""
 
     def write(self, store: OutputStore) -> None:
-        if files.exists(join(self._root, _XML)):
-            files.put({join(store.location, _XML): self._xml()}, store.scratch)
+        if self._has_xml and self._pixel_type:
+            files.put({join(store.location, _XML): self._retyped(self._pixel_type)}, store.scratch)
+        elif self._has_xml:
+            files.copy(join(self._root, _XML), join(store.location, _XML), store.scratch)
         for path, attributes in self._groups.items():
-            if path in self._extras:
-                self._extras[path].copy(store, path, None)
+            if path in self.extras:
+                self.extras[path].copy(store, path, None)
             store.write_group(path, attributes)
 
-    def _xml(self) -> bytes:
+    def _retyped(self, pixel_type: str) -> bytes:
         xml = files.read(join(self._root, _XML))
-        if self._pixel_type is None:
-            return xml
+
         pixels = rb"""(<(?:\w+:)?Pixels\b[^>]*?\s)"""
         xml = re.sub(pixels + rb"""SignificantBits=["']\d+["']""", rb"\1", xml)
         return re.sub(
-            pixels + rb"""Type=["'][\w-]+["']""", rb'\1Type="%s"' % self._pixel_type.encode(), xml
+            pixels + rb"""Type=["'][\w-]+["']""", rb'\1Type="%s"' % pixel_type.encode(), xml
         )
 
 

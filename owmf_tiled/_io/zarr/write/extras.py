@@ -2,24 +2,29 @@
 
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import zarr
 
 from ...._errors import InputError
 from ...._regions import cells, whole
+from ...metadata.account import some
 from ...metadata.text import plain
 from ...source import Source
 from ...storage import files
-from ...storage.locations import join
-from ...storage.markers import MASK_LABEL
+from ...storage.locations import is_url, join
+from ...storage.markers import MASK_LABEL, is_litter
 from ..attributes import attributes_of
-from ..files import FileStore
-from ..guard import guarded
+from ..files import FileStore, listing
+from ..guard import decoded_bytes, guarded
+from ..read.ngff import multiscales
 from .labels import Label
 from .store import OutputStore
+
+_DEEPEST = 6
 
 
 def open_group(location: str) -> zarr.Group:
@@ -42,7 +47,11 @@ def reading(location: str) -> Iterator[None]:
 class Extras:
     """The ``labels`` and ``tables`` of one group. Making this reads their metadata."""
 
-    def __init__(self, location: str | None, *, masked: bool = False) -> None:
+    def __init__(
+        self, location: str | None, *, masked: bool = False, known: Collection[str] = ()
+    ) -> None:
+        self.left_out: list[str] = []
+        self._skipped: list[str] = []
         self.labels: dict[str, Label] = {}
         self._labels_attributes: dict[str, Any] | None = None
         self._tables: zarr.Group | None = None
@@ -50,15 +59,26 @@ class Extras:
         if location is None:
             return
         group = open_group(location)
+        with reading(location):
+            if strangers := _strangers(group, location, known):
+                self.left_out.append(f"the members {some(strangers)}")
         with reading(join(location, "tables")):
-            if isinstance(tables := group.get("tables"), zarr.Group):
-                self._tables = tables
+            if self._stays_inside("tables") and isinstance(
+                tables := group.get("tables"), zarr.Group
+            ):
+                self._tables, self._skipped = tables, self._outside_parts("tables")
         with reading(join(location, "labels")):
-            if isinstance(labels := group.get("labels"), zarr.Group):
+            if self._stays_inside("labels") and isinstance(
+                labels := group.get("labels"), zarr.Group
+            ):
                 self._labels_attributes = attributes_of(labels)
                 listed = self._labels_attributes.get("labels", [])
                 for name in dict.fromkeys([*map(str, listed), *_unlisted(labels)]):
-                    if not (masked and name == MASK_LABEL):  # A mask is written anew.
+                    if masked and name == MASK_LABEL:  # A mask is written anew.
+                        continue
+                    if self._stays_inside("labels", name) and not self._outside_parts(
+                        "labels", name
+                    ):
                         self.labels[name] = Label(labels, name, join(location, "labels", name))
 
     @classmethod
@@ -69,12 +89,35 @@ class Extras:
     def label_levels(self) -> int:
         return max((label.levels for label in self.labels.values()), default=0)
 
-    def loss_notes(self, output: str) -> list[str]:
-        """Tell the user what a format without labels and tables leaves behind."""
+    @property
+    def held(self) -> list[str]:
+        """In words: what a format without labels and tables leaves behind."""
         held = ["labels"] * bool(self.labels) + ["tables"] * (self._tables is not None)
-        if not held:
-            return []
-        return [f"{output} can't hold the input's {' and '.join(held)}; OME-Zarr output keeps them"]
+        return [f"its {' and '.join(held)}, which OME-Zarr keeps"] * bool(held) + self.left_out
+
+    @property
+    def memory(self) -> int:
+        """What copying takes: a chunk is decoded whole, and is there in three forms at once."""
+        arrays = [array for label in self.labels.values() for array in label.arrays]
+        if self._tables is not None:
+            nodes = (node for _, node in _members(self._tables, depth=_DEEPEST))
+            arrays += (node for node in nodes if isinstance(node, zarr.Array))
+        return 3 * max(map(decoded_bytes, arrays), default=0)
+
+    def _stays_inside(self, *names: str) -> bool:
+        """Whether a part is no link out of the image. If it is, it is noted as left out."""
+        path = join(self._location, *names)
+        if not files.leads_outside(path, self._location):
+            return True
+        self.left_out.append(f"{'/'.join(names)}, which is a link to outside the input")
+        return False
+
+    def _outside_parts(self, *folder: str) -> list[str]:
+        """The links in a folder that lead out of the image."""
+        location = join(self._location, *folder)
+        names = () if is_url(location) else files.walk(location)
+        links = (name for name in names if Path(location, name).is_symlink())
+        return [name for name in links if not self._stays_inside(*folder, name)]
 
     def copy(self, store: OutputStore, path: str, levels: int | None) -> None:
         """Copy into the group at `path`. Each label image gets `levels` levels, if given."""
@@ -89,7 +132,15 @@ class Extras:
         if self._tables is not None:
             location = join(self._location, "tables")
             with reading(location):
-                _copy_tables(self._tables, location, store, f"{prefix}tables")
+                _copy_tables(self._tables, location, store, f"{prefix}tables", self._skipped)
+
+
+def _strangers(group: zarr.Group, location: str, known: Collection[str]) -> list[str]:
+    """What lies in a group beside its levels, coordinates, labels, tables and `known` members."""
+    expected = {*known, "labels", "tables", "spatial_ref", *"tczyx", "zarr.json"}
+    for pyramid in multiscales(group):
+        expected.update(str(level["path"]).split("/")[0] for level in pyramid["datasets"])
+    return [name for name in listing(location) if name not in expected and not name.startswith(".")]
 
 
 def _unlisted(labels: zarr.Group) -> list[str]:
@@ -97,34 +148,53 @@ def _unlisted(labels: zarr.Group) -> list[str]:
     return [name for name, group in groups if "multiscales" in attributes_of(group)]
 
 
-def _members(group: zarr.Group) -> list[tuple[str, zarr.Group | zarr.Array]]:
+def _members(group: zarr.Group, depth: int = 0) -> list[tuple[str, zarr.Group | zarr.Array]]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        return list(group.members())
+        return list(group.members(max_depth=depth))
 
 
-def _copy_tables(group: zarr.Group, location: str, store: OutputStore, path: str) -> None:
+def _copy_tables(
+    group: zarr.Group, location: str, store: OutputStore, path: str, skipped: Collection[str]
+) -> None:
     arrays: tuple[str, ...] = ()
     convert = group.metadata.zarr_format != store.zarr_format
     if convert:
-        arrays = tuple(f"{name}/" for name in _convert(group, store, path, ""))
+        arrays = tuple(f"{name}/" for name in _convert(group, store, path, "", skipped))
     # Tables may also be plain files, such as Parquet.
-    for name in files.walk(location):
+    for name in _files(location, skipped):
         if ".." in name.replace("\\", "/").split("/"):  # Zips and object stores allow such names.
             raise ValueError(f"{name!r} leads out of the store")
         is_metadata = name.rpartition("/")[2] in ("zarr.json", ".zgroup", ".zattrs", ".zmetadata")
         if not convert or not (is_metadata or name.startswith(arrays)):
-            content = files.read(join(location, name))
-            files.put({join(store.location, path, name): content}, store.scratch)
+            files.copy(join(location, name), join(store.location, path, name), store.scratch)
 
 
-def _convert(group: zarr.Group, store: OutputStore, root: str, path: str) -> list[str]:
+def _files(location: str, skipped: Collection[str]) -> Iterator[str]:
+    """The regular files below `location`, and below the folders that its other links name."""
+    for name in files.walk(location):
+        if name in skipped or is_litter(name):
+            continue
+        if is_url(location) or Path(location, name).is_file():
+            yield name
+        elif Path(location, name).is_dir():
+            inner = join(location, name)
+            found = (one for one in files.walk(inner) if not Path(inner, one).is_symlink())
+            yield from (f"{name}/{one}" for one in found if Path(inner, one).is_file())
+
+
+def _convert(
+    group: zarr.Group, store: OutputStore, root: str, path: str, skipped: Collection[str]
+) -> list[str]:
     """Copy a group into the other Zarr format, and list its arrays."""
     arrays = []
     for name, member in _members(group):
         inner = f"{path}/{name}".lstrip("/")
-        if isinstance(member, zarr.Group):
-            arrays += _convert(member, store, root, inner)
+        linked = isinstance(member, zarr.Array) and any(s.startswith(f"{inner}/") for s in skipped)
+        if inner in skipped or linked:
+            arrays.append(inner)
+        elif isinstance(member, zarr.Group):
+            arrays += _convert(member, store, root, inner, skipped)
         else:
             _convert_array(guarded(member), join(store.location, root, inner), store.zarr_format)
             arrays.append(inner)

@@ -24,9 +24,9 @@ class Label:
         self._attributes = attributes_of(group)
         self._multiscale = self._attributes["multiscales"][0]
         datasets = self._multiscale["datasets"]
-        self._arrays: list[Any] = [labels[f"{name}/{entry['path']}"] for entry in datasets]
-        ndim = self._arrays[0].ndim
-        if ndim < 2 or any(array.dtype.kind not in "iubf" for array in self._arrays):
+        self.arrays: list[Any] = [labels[f"{name}/{entry['path']}"] for entry in datasets]
+        ndim = self.arrays[0].ndim
+        if ndim < 2 or any(array.dtype.kind not in "iubf" for array in self.arrays):
             raise ValueError("it is not an image")
         self._axes = _axes(self._multiscale, ndim)
         steps = (entry.get("coordinateTransformations", []) for entry in datasets)
@@ -34,7 +34,7 @@ class Label:
 
     @property
     def levels(self) -> int:
-        return len(self._arrays)
+        return len(self.arrays)
 
     def copy(self, store: OutputStore, path: str, levels: int) -> None:
         """Write `levels` levels. Those that the input lacks take every second pixel."""
@@ -57,14 +57,14 @@ class Label:
     def _copy_level(
         self, store: OutputStore, path: str, given: int, halvings: int, names: list[str]
     ) -> None:
-        source = self._arrays[given]
+        source = self.arrays[given]
         plane_axes = (source.ndim - 2, source.ndim - 1)
         dtype = np.dtype(np.uint8) if source.dtype.kind == "b" else source.dtype.newbyteorder("=")
         layout = store.layout(halved(source.shape, plane_axes, halvings), source.chunks, plane_axes)
         copy = store.array(path, layout, dtype)
         step = 2**halvings
-        for shard, region in copy.shards():
-            if not copy.has(shard):  # A job that was killed may have copied it.
+        for _, region in copy.shards():
+            if not copy.is_intact(region):  # A job that was killed may have copied it.
                 plane = (slice(part.start * step, part.stop * step, step) for part in region[-2:])
                 copy.write(region, self._read(source, (*region[:-2], *plane)).astype(dtype))
         store.write_array(path, copy, names, {})

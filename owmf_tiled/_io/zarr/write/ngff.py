@@ -1,11 +1,13 @@
 """The ``multiscales`` attribute of OME-Zarr."""
 
+import json
 from typing import Any
 
 from ...metadata import units
 from ...metadata.axis_order import AxisOrder
 from ...metadata.geo import is_georeferenced
 from ...source import Source
+from ..attributes import composed, is_axis_aligned
 
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 
@@ -43,3 +45,18 @@ def dataset(level: int, scale: list[float], translation: list[float]) -> dict[st
             {"type": "translation", "translation": translation},
         ],
     }
+
+
+def registration(source: Source, order: AxisOrder) -> list[dict[str, Any]]:
+    """A 0.6 input's one transform to another system, if it is a scale and a translation."""
+    given = source.metadata.transformations
+    steps = given.get("coordinateTransformations", ())
+    axes = {json.dumps(system.get("axes")) for system in given.get("coordinateSystems", ())}
+    if len(steps) != 1 or len(axes) != 1 or not is_axis_aligned(steps[0]):
+        return []
+    start = steps[0].get("input")
+    if (start.get("name") if isinstance(start, dict) else start) != given.get("intrinsic"):
+        return []
+    parts = composed(steps, [1.0] * order.ndim, [0.0] * order.ndim)
+    scale, translation = (list(order.to_stored(part)) for part in parts)
+    return dataset(0, scale, translation)["coordinateTransformations"]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._pixels import storable_nodata
+from ...._pixels import equals_nodata, storable_nodata
 from ...._regions import cells
 from ...metadata.geo import tiff_tags
 from ...metadata.tiff_tags import Photometric, Tag
@@ -38,7 +38,10 @@ def omero(source: Source, smallest: StoredLevel) -> dict[str, Any]:
 
 def _channel(source: Source, index: int, count: int, given: dict[str, Any]) -> dict[str, Any]:
     metadata = source.metadata
-    label, color = str(index), "FFFFFF" if count == 1 else _COLORS[index % len(_COLORS)]
+    # Viewers need a colour, so a channel that has none gets one that no other has.
+    spare = [color for color in _COLORS if color not in metadata.channel_colors] or _COLORS
+    rank = index - sum(map(bool, metadata.channel_colors[:index]))
+    label, color = str(index), "FFFFFF" if count == 1 else spare[rank % len(spare)]
     if metadata.rgb and index < len(_RGB):
         label, color = _RGB[index]
     elif index in metadata.alpha:
@@ -82,7 +85,7 @@ def _window(source: Source, plane: np.ndarray) -> dict[str, float]:
     values = np.ma.compressed(plane)
     nodata = storable_nodata(source.metadata.nodata, plane.dtype)
     if nodata is not None:
-        values = values[values != nodata]
+        values = values[~equals_nodata(values, values.dtype.type(nodata))]
     values = values[np.isfinite(values)]
     start, end = 0.0, 1.0
     if source.metadata.rgb and plane.dtype == np.uint8:

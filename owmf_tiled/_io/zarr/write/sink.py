@@ -7,7 +7,8 @@ import numpy as np
 
 from ...._errors import InputError
 from ...._pixels import storable_nodata
-from ...metadata import geo
+from ...metadata import geo, units
+from ...metadata.account import left_out, loss_notes
 from ...metadata.axis_order import arrange, ome_axes, renaming_notes
 from ...output.layout import ChunkLayout, halved, level_count
 from ...output.level import StoredLevel
@@ -17,12 +18,18 @@ from ...source import Input, Source
 from ...storage.locations import basename
 from ...storage.markers import MASK_LABEL, PROVENANCE_KEY
 from .container import Container
+from .conventions import level_attributes, value_attributes, write_coordinates
 from .extras import Extras
-from .ngff import multiscales
+from .ngff import multiscales, registration
 from .omero import omero
 from .store import OME_KEYS, Attributes, OutputStore
 
-_REPLACED = (*OME_KEYS, "ome", "version", "nodata", "_ARRAY_DIMENSIONS", "_creator")
+_REPLACED = (*OME_KEYS, "ome", "version", "nodata", "_ARRAY_DIMENSIONS", "_creator", "_FillValue")
+_TAKEN = (
+    "name", "size", "direction", "origin", "coordinates", "channel_names", "channel_colors",
+    "calibration all", "acquired", "plane_times", "colormap", "attributes", "omero",
+)  # fmt: skip
+"""The findings that both kinds of Zarr output have a place for."""
 
 
 class OmeZarrSink(StagedSink):
@@ -37,7 +44,15 @@ class OmeZarrSink(StagedSink):
             for source, dtype in zip(input.sources, dtypes, strict=True)
         ]
         self.images = tuple(image.levels for image in self._images)
-        self.notes = tuple(dict.fromkeys(note for image in self._images for note in image.notes))
+        extras = [image.extras for image in self._images]
+        extras += self._container.extras.values() if self._container else ()
+        lost = [thing for image in self._images for thing in image.lost]
+        lost += (thing for one in extras for thing in one.left_out)
+        notes = dict.fromkeys(note for image in self._images for note in image.notes)
+        self.notes = (*notes, *loss_notes("the OME-Zarr", lost))
+        self.finishing_bytes = max(one.memory for one in extras)
+        if self._container:
+            self.finishing_bytes = max(self.finishing_bytes, self._container.memory)
         self._name = basename(target).partition(".")[0]
 
     def _complete(self, provenance: list[dict[str, Any]]) -> None:
@@ -55,11 +70,11 @@ class _Image:
     ) -> None:
         order = ome_axes(source, "OME-Zarr")
         self._store, self._path, self._source, self._order = store, path, source, order
-        self._extras = Extras.of(source)
+        self.extras = Extras.of(source)
         shape = order.to_stored(source.reader.shape)
         count = level_count(shape[-2:], options.levels)
         if options.levels is None:
-            count = level_count(shape[-2:], max(count, self._extras.label_levels))
+            count = level_count(shape[-2:], max(count, self.extras.label_levels))
         input_chunks = order.to_stored(source.reader.chunks)
         levels = []
         for k in range(count):
@@ -70,6 +85,14 @@ class _Image:
             input_chunks = layout.shard
         self.levels = tuple(levels)
         self.notes = renaming_notes(source, order, "OME-Zarr")
+        # Labels would stay behind if the image were moved.
+        self._registration = [] if self.extras.labels else registration(source, order)
+        pairs = zip(order.to_stored(source.axes), order.letters, strict=True)
+        took = [
+            f"unit {axis}" for axis, stored in pairs if units.unit(source.metadata, axis, stored)
+        ]
+        took += ["transformations"] * bool(self._registration)
+        self.lost = left_out(source.metadata, (*_TAKEN, *took))
         if source.metadata.masked:
             self.notes.append(f"the mask is stored as the label image labels/{MASK_LABEL}")
 
@@ -90,13 +113,22 @@ class _Image:
         names = list(order.letters.lower())
         name = source.metadata.name or source.key or default_name
         attributes = _attributes(source, provenance)
-        self._extras.copy(self._store, self._path, len(self.levels))
+        self.extras.copy(self._store, self._path, len(self.levels))
         if source.metadata.masked:
             self._write_mask(names)
-        crs = {key: value for key, value in attributes.items() if key == "_CRS"}
+        metadata, store = source.metadata, self._store
+        values = value_attributes(metadata, self.levels[0].pixels.dtype, store.zarr_format)
+        # GDAL and xarray would take a fill value of 0 for nodata.
+        has_fill = metadata.nodata is not None or not (
+            geo.is_georeferenced(metadata) or metadata.coordinates
+        )
         for k, level in enumerate(self.levels):
-            self._store.write_array(self._inside(str(k)), level.pixels, names, crs)
+            own = values | level_attributes(metadata, k)
+            store.write_array(self._inside(str(k)), level.pixels, names, own, has_fill=has_fill)
+        write_coordinates(store, self._inside(""), source, order)
         attributes["multiscales"] = multiscales(source, order, len(self.levels), name)
+        if self._registration:
+            attributes["multiscales"][0]["coordinateTransformations"] = self._registration
         attributes["omero"] = omero(source, self.levels[-1])
         self._store.write_group(self._path, attributes)
 
@@ -114,7 +146,7 @@ class _Image:
         group = {"multiscales": scales, "image-label": label}
         self._store.write_group(self._inside(f"labels/{MASK_LABEL}"), group)
         self._store.write_group(
-            self._inside("labels"), {"labels": [*self._extras.labels, MASK_LABEL]}
+            self._inside("labels"), {"labels": [*self.extras.labels, MASK_LABEL]}
         )
 
     def _inside(self, path: str) -> str:
@@ -125,7 +157,7 @@ class BareZarrSink(StagedSink):
     def __init__(
         self, target: str, source: Source, dtype: np.dtype, options: OutputOptions
     ) -> None:
-        if source.metadata.masked:
+        if source.metadata.masked and not source.metadata.mask_rule:
             raise InputError(
                 "{}: a bare array can't hold the input's mask; leave out `bare`, or write a .tif",
                 target,
@@ -139,7 +171,15 @@ class BareZarrSink(StagedSink):
         layout = self._store.layout(source.reader.shape, source.reader.chunks, source.plane_axes)
         self._array = self._store.array("", layout, dtype, self._nodata or 0)
         self.images = ((StoredLevel(self._array, arrange(source, range(len(source.axes)))),),)
-        self.notes = tuple(Extras.of(source).loss_notes("a bare array"))
+        lost = [*left_out(source.metadata, (*_TAKEN, "unit")), *Extras.of(source).held]
+        lost += ["the mask that NODATA_VALUES gives"] * (
+            source.metadata.mask_rule == "NODATA_VALUES"
+        )
+        lost += ["the image's display settings"] * (
+            "omero" in source.metadata.attributes
+            and PROVENANCE_KEY not in source.metadata.attributes
+        )
+        self.notes = tuple(loss_notes("the bare array", lost))
 
     def _complete(self, provenance: list[dict[str, Any]]) -> None:
         source, metadata = self._source, self._source.metadata
@@ -151,6 +191,7 @@ class BareZarrSink(StagedSink):
                 ("axis_scales", metadata.scale),
                 ("axis_translations", metadata.translation),
                 ("axis_units", metadata.units),
+                ("axis_coordinates", {a: c._asdict() for a, c in metadata.coordinates.items()}),
             )
         }
         facts |= {
@@ -158,7 +199,10 @@ class BareZarrSink(StagedSink):
             "channel_colors": metadata.channel_colors,
         }
         attributes = {key: value for key, value in facts.items() if value}
-        attributes |= _attributes(source, provenance[0])
+        attributes = _attributes(source, provenance[0]) | attributes
+        attributes |= value_attributes(metadata, self._array.dtype, self._store.zarr_format)
+        if "spatial:dimensions" in attributes:
+            attributes["spatial:dimensions"] = [named["Y"], named["X"]]
         has_fill = self._nodata is not None
         self._store.write_array("", self._array, names, attributes, has_fill=has_fill)
 
@@ -169,4 +213,13 @@ def _attributes(source: Source, provenance: dict[str, Any]) -> Attributes:
     attributes = {key: value for key, value in metadata.attributes.items() if key not in _REPLACED}
     if metadata.nodata is not None:
         attributes["nodata"] = metadata.nodata
+    facts = {
+        "acquisition_date": metadata.acquired,
+        "plane_times": metadata.plane_times,
+        "ngff_transformations": metadata.transformations,
+        "channel_calibration": [line._asdict() for line in metadata.calibration]
+        if metadata.calibration[1:]
+        else None,
+    }
+    attributes |= {key: value for key, value in facts.items() if value}
     return attributes | geo.zarr_attributes(metadata) | {PROVENANCE_KEY: provenance}

@@ -6,20 +6,24 @@ from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 from tifffile import TiffFile, TiffPageSeries
 
-from ...metadata.tiff_tags import Tag
-from ...metadata.values import calibrated, number, parse_color
-from ...source import Metadata
+from ....metadata.coordinates import with_coordinate
+from ....metadata.tiff_tags import Tag
+from ....metadata.values import calibrated, number, parse_color
+from ....source import Coordinate, Metadata
 
 
 def from_vendor(parsed: TiffFile, series: TiffPageSeries, metadata: Metadata) -> Metadata:
     """`metadata` with what the dialect of `series` adds to the tags."""
+    metadata = metadata.with_unread(f"the rest of its vendor's ({series.kind}) metadata")
     reader = _READERS.get(series.kind)
     return reader(parsed, series, metadata) if reader else metadata
 
 
 def _square(metadata: Metadata, size: Any, unit: str) -> Metadata:
+    metadata = replace(metadata, dpi=None) if number(size) else metadata
     return calibrated(calibrated(metadata, "X", size, unit), "Y", size, unit)
 
 
@@ -74,6 +78,10 @@ def _zeiss(parsed: TiffFile, series: TiffPageSeries, metadata: Metadata) -> Meta
             metadata, axis, (number(info.get(f"VoxelSize{axis}")) or 0) * 1e6, "um"
         )
     metadata = calibrated(metadata, "T", info.get("TimeIntervall"), "s")
+    stamps = np.ravel(info.get("TimeStamps", ()))
+    if "T" in series.axes and len(stamps) == series.shape[series.axes.index("T")] > 1:
+        times = Coordinate(tuple((stamps - stamps[0]).tolist()), {"units": "second"})
+        metadata = with_coordinate(metadata, "T", times)
     channels = info.get("ChannelColors") or {}
     return replace(
         metadata,

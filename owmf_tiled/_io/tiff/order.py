@@ -1,0 +1,81 @@
+"""The order of slices, by the values of the numbers in their names."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from decimal import Decimal
+from itertools import pairwise
+from typing import Any
+
+from ..metadata.account import some
+from ..storage.locations import basename
+
+_WHOLE = re.compile(r"([-+]?\d+)")
+# One point makes a decimal; more make a date or a version.
+_DECIMAL = re.compile(r"([-+]?(?<![\d.])\d+\.\d+(?!\.?\d)|[-+]?\d+)")
+_Key = tuple[tuple[str, ...], tuple[Decimal, ...]]
+"""The text between a name's numbers, which is its pattern, and their values."""
+
+
+def in_order(names: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The names in order, and what is doubtful about it."""
+    keys = _keys(names, _DECIMAL)
+    if len(set(keys.values())) < len(names):  # As 1.1 and 1.10, which are no decimals.
+        whole = _keys(names, _WHOLE)
+        keys = whole if len(set(whole.values())) > len(set(keys.values())) else keys
+    ordered = sorted(names, key=lambda name: (_interleaved(keys[name]), name))
+    if len(names) < 3:
+        return ordered, []
+    pattern, count = Counter(keys[name][0] for name in ordered).most_common(1)[0]
+    usual = [name for name in ordered if keys[name][0] == pattern]
+    odd = [name for name in ordered if keys[name][0] != pattern]
+    doubts = _gaps(usual, [keys[name][1] for name in usual])
+    if count == 1:
+        return ordered, ["the names follow no pattern, so they are in alphabetical order"]
+    if not odd:
+        return ordered, doubts
+    # One that fell among the others would shift every plane behind it.
+    before = ordered[: ordered.index(usual[0])]
+    listed = some(repr(basename(name)) for name in odd)
+    doubt = (
+        f"{listed} break(s) the pattern of {basename(usual[0])!r}, and went to an end of the stack"
+    )
+    return before + usual + odd[len(before) :], [*doubts, doubt]
+
+
+def _keys(names: Sequence[str], numbers: re.Pattern[str]) -> dict[str, _Key]:
+    """A dash before a number only separates, if it follows a letter or digit in every like name."""
+    parts = {name: numbers.split(name.casefold().rpartition(".")[0]) for name in names}
+    signed: dict[tuple[str, ...], set[int]] = defaultdict(set)
+    for split in parts.values():
+        texts = tuple(split[::2])
+        for i, (text, number) in enumerate(zip(texts, split[1::2], strict=False)):
+            if number[0] != "-" or text.endswith(tuple("_-=(/\\")):
+                signed[texts].add(i)
+    keys = {}
+    for name, split in parts.items():
+        texts = tuple(split[::2])
+        values = (Decimal(n if i in signed[texts] else n[1:]) for i, n in enumerate(split[1::2]))
+        keys[name] = texts, tuple(values)
+    return keys
+
+
+def _interleaved(key: _Key) -> list[Any]:
+    texts, values = key
+    return [part for pair in zip(texts, values, strict=False) for part in pair] + [texts[-1]]
+
+
+def _gaps(names: Sequence[str], values: Sequence[tuple[Decimal, ...]]) -> list[str]:
+    """The widest gap, if the names differ in one number, which rises unevenly."""
+    varying = [column for column in zip(*values, strict=True) if len(set(column)) > 1]
+    if len(names) < 3 or len(varying) != 1:
+        return []
+    steps = [b - a for a, b in pairwise(varying[0])]
+    # Decimals are rounded, so their steps differ a little.
+    if max(steps) < Decimal("1.2") * min(steps):
+        return []
+    at = steps.index(max(steps) if min(steps) else 0)
+    before, after = basename(names[at]), basename(names[at + 1])
+    if not min(steps):
+        return [f"{before!r} and {after!r} have the same number"]
+    return [f"the numbering skips from {before!r} to {after!r}; is a slice missing?"]

@@ -1,0 +1,1 @@
+"""What a TIFF's tags, descriptions and sidecars say about its pixels."""

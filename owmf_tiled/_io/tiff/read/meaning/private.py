@@ -1,0 +1,114 @@
+"""The description and the tags that say nothing of how a page is stored, and so can be copied."""
+
+import json
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ....metadata.account import some, tag_name
+from ....metadata.coordinates import iso_date
+from ....metadata.text import decode_text
+from ....metadata.tiff_tags import Photometric, Tag
+from ....source import Metadata, RawTag
+from ..chain import TYPE_BYTES, Entry, Headers
+from ..page import Page
+from .geo import GEO_TAGS
+
+_LARGEST = 2**24
+# The layout, what `Metadata` has fields for, and statistics of the noisy pixels.
+_ACCOUNTED = frozenset([
+    *range(Tag.SUBFILE, Tag.FILL_ORDER + 1), Tag.STRIP_OFFSETS, Tag.ORIENTATION,
+    *range(Tag.SAMPLES, Tag.PLANAR + 1), 288, 289, 292, 293, Tag.RESOLUTION_UNIT, Tag.SOFTWARE,
+    Tag.PREDICTOR, Tag.COLOR_MAP, *range(Tag.TILE_WIDTH, Tag.SUB_IFDS + 1),
+    *range(Tag.EXTRA_SAMPLES, Tag.JPEG_TABLES + 1), *range(512, 533), 32995, 32996, Tag.DEPTH,
+    Tag.TILE_DEPTH, 50674, Tag.IMAGEJ_LENGTHS, Tag.IMAGEJ_METADATA, *GEO_TAGS,
+])  # fmt: skip
+# These point to other places in their file, or make readers expect a vendor's layout.
+_BOUND = frozenset([
+    332, 333, 334, 400, *range(33445, 33453), 33471, 33560, *range(33628, 33632), 34361, 34362,
+    34412, 34665, 34853, 37706, 40965, 43314, 50706, Tag.MICRO_MANAGER, *range(65420, 65460),
+])  # fmt: skip
+_ASCII, _RATIONALS, _DIRECTORIES = 2, (5, 10), (13, 18)
+_OUR_KEYS = ("shape", "axes", "truncated", "name", "scale", "translation", "units", "channel_names")
+
+
+def private_tags(page: Page) -> dict[int, RawTag]:
+    """Those of `page` that can be copied."""
+    if not page.offset:
+        return {}
+    headers = Headers(page.file)
+    entries = headers.parse(page.offset)[0]
+    found = {
+        code: _little_endian(headers, entry)
+        for code, entry in entries.items()
+        if code not in _ACCOUNTED and _can_copy(headers, entry, page)
+    }
+    if Tag.DESCRIPTION in found:
+        raw = found.pop(Tag.DESCRIPTION)
+        text = decode_text(raw.data)
+        if own := _free_text(text):
+            data = own.encode() + b"\0"
+            found[Tag.DESCRIPTION] = raw if own == text else RawTag(_ASCII, len(data), data)
+    return found
+
+
+def with_private_tags(metadata: Metadata, pages: list[Page], codes: Collection[int]) -> Metadata:
+    """`metadata` with an account of the tags of `pages`, and of those with other `codes`."""
+    each = list(map(private_tags, pages))
+    first = {code: decode_text(tag.data) for code, tag in each[0].items() if tag.kind == _ASCII}
+    copied = {code for tags in each for code in tags}
+    seen = {code for page in pages for code in page.header.tags.keys()}  # noqa: SIM118
+    left = (seen - copied | set(codes) & _BOUND) - _ACCOUNTED - {Tag.DESCRIPTION}
+    copied |= set(codes) - _ACCOUNTED - left - {Tag.DESCRIPTION}
+    for code in (Tag.DESCRIPTION, Tag.DATE_TIME):
+        if all(tags.get(code) in (None, each[0].get(code)) for tags in each):
+            copied.discard(code)
+    return replace(
+        metadata.with_unread(*_named(left)),
+        description=first.get(Tag.DESCRIPTION, ""),
+        acquired=iso_date(first.get(Tag.DATE_TIME)),
+        other_tags=tuple(sorted(copied)),
+    )
+
+
+def _named(codes: Iterable[int]) -> list[str]:
+    listed = some(map(tag_name, sorted(codes)))
+    return [f"the TIFF tags {listed}"] if listed else []
+
+
+def _can_copy(headers: Headers, entry: Entry, page: Page) -> bool:
+    code, kind, items, _ = entry
+    if (
+        code in _BOUND
+        or kind in _DIRECTORIES
+        or not 0 < items * TYPE_BYTES.get(kind, 0) <= _LARGEST
+    ):
+        return False
+    # An output's components are plain channels, which a CMYK profile wouldn't fit.
+    if code == Tag.ICC_PROFILE and page.header.photometric == Photometric.CMYK:
+        return False
+    return headers.holds(entry)
+
+
+def _little_endian(headers: Headers, entry: Entry) -> RawTag:
+    _, kind, items, _ = entry
+    width = 4 if kind in _RATIONALS else TYPE_BYTES[kind]
+    numbers = np.frombuffer(headers.value(entry), f"{headers.order}u{width}")
+    return RawTag(kind, items, numbers.astype(f"<u{width}").tobytes())
+
+
+def _free_text(text: str) -> str:
+    """A description without what tells ImageJ, OME or tifffile how the pages make an image."""
+    if text.startswith(("ImageJ=", "SCIFIO=", "shape=")) or (
+        text.lstrip()[:1] == "<" and "<OME" in text[:8192].replace("<ome:", "<")
+    ):
+        return ""
+    with suppress(ValueError, RecursionError):
+        if isinstance(noted := json.loads(text), dict) and "shape" in noted:
+            rest = {key: value for key, value in noted.items() if key not in _OUR_KEYS}
+            if list(rest) == ["description"] and isinstance(rest["description"], str):
+                return rest["description"]
+            return json.dumps(rest) if rest else ""
+    return text if text.strip() else ""

@@ -1,0 +1,168 @@
+"""The files beside a TIFF that GDAL reads with it. What they say goes into the tags."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+from ....._errors import InputError
+from ....input.blocks import each
+from ....metadata import gdal, geo, values
+from ....metadata.text import decode_text
+from ....metadata.tiff_tags import Tag
+from ....source import Metadata
+from ....storage.locations import basename, beside
+from ....storage.ranges import File, probe
+from ..page import Page
+
+Finder = Callable[[str], File | None]
+"""Gives the file at a location that may well be empty."""
+
+_LARGEST = 2**26
+_RPC_NAMES = {
+    "ERR_BIAS": "errBias", "ERR_RAND": "errRand", "LINE_OFF": "lineOffset",
+    "SAMP_OFF": "sampOffset",
+    "LAT_OFF": "latOffset", "LONG_OFF": "longOffset", "HEIGHT_OFF": "heightOffset",
+    "LINE_SCALE": "lineScale", "SAMP_SCALE": "sampScale", "LAT_SCALE": "latScale",
+    "LONG_SCALE": "longScale", "HEIGHT_SCALE": "heightScale", "LINE_NUM_COEFF": "lineNumCoef",
+    "LINE_DEN_COEFF": "lineDenCoef", "SAMP_NUM_COEFF": "sampNumCoef",
+    "SAMP_DEN_COEFF": "sampDenCoef",
+}  # fmt: skip
+"""In the order of the TIFF tag: their names in _RPC.TXT and .aux.xml, and in .RPB."""
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_BAND_ROLES = {
+    "Scale": "scale", "Offset": "offset", "UnitType": "unittype", "Description": "description",
+    "ColorInterp": "colorinterp",
+}  # fmt: skip
+# Statistics and histograms describe the noisy pixels.
+_PAM_READ = {
+    "SRS", "GeoTransform", "GCPList", "Metadata", "PAMRasterBand", "NoDataValue", "Histograms",
+    *_BAND_ROLES,
+}  # fmt: skip
+
+
+def find_sidecars(file: File, finder: Finder = probe) -> dict[str, File]:
+    """By their ending, in the order in which they are applied: later ones override."""
+    name = basename(file.location)
+    stem = name.rpartition(".")[0] or name
+    places = [
+        (ending, beside(file.location, (name if ending in _AFTER_NAME else stem) + spelling))
+        for ending in _READERS
+        for spelling in (ending, ending.upper())
+    ]
+    found = each(finder, (place for _, place in places), remote=file.remote and finder is probe)
+    return {ending: one for (ending, _), one in zip(places, found, strict=True) if one}
+
+
+def with_sidecars(metadata: Metadata, page: Page, finder: Finder) -> Metadata:
+    """`metadata` with what the sidecars say, or with their names among what is unread."""
+    for ending, file in find_sidecars(page.file, finder).items():
+        name = basename(file.location)
+        try:
+            if (read := _READERS[ending]) is None or file.size > _LARGEST:
+                raise ValueError("it is not read")
+            metadata = read(metadata, decode_text(file.read(0, file.size)), page)
+        except (ValueError, LookupError, ParseError) as error:
+            if isinstance(error, InputError):
+                raise
+            metadata = metadata.with_unread(f"the file {name}")
+    return metadata
+
+
+def _world_file(metadata: Metadata, text: str, page: Page) -> Metadata:
+    """It places the centre of the first pixel, and counts only if the tags place nothing."""
+    a, d, b, e, c, f = (float(word.replace(",", ".")) for word in text.split()[:6])
+    if geo.transform_of(metadata):
+        return metadata
+    return geo.georeferenced(metadata, [a, b, c - (a + b) / 2, d, e, f - (d + e) / 2])
+
+
+def _projection(metadata: Metadata, text: str, page: Page) -> Metadata:
+    if "[" not in text:
+        raise ValueError("it is no WKT")
+    known = geo.crs_of(metadata) or geo.has_private_crs(metadata)
+    return metadata if known else geo.georeferenced(metadata, crs=text)
+
+
+def _rpc(metadata: Metadata, text: str, page: Page) -> Metadata:
+    numbers: list[float] = []
+    for name, other in _RPC_NAMES.items():
+        pattern = rf"(?:{name}(?:_\d+)?|{other})\s*[:=]\s*(\([^)]*|[^\n;]*)"
+        found = re.findall(_NUMBER, " ".join(re.findall(pattern, text, re.IGNORECASE)))
+        numbers += map(float, found or ["-1"] * name.startswith("ERR"))
+    if len(numbers) != 92:
+        raise ValueError("coefficients are missing")
+    return replace(metadata, tiff_tags=metadata.tiff_tags | {Tag.RPC: tuple(numbers)})
+
+
+def _pam(metadata: Metadata, text: str, page: Page) -> Metadata:
+    """GDAL's .aux.xml, which overrides the tags."""
+    root = fromstring(text.strip())
+    bands = root.findall("PAMRasterBand")
+    unread = sorted({child.tag for holder in (root, *bands) for child in holder} - _PAM_READ)
+    unread += [e.get("domain", "") for e in root.iter("Metadata") if e.get("format")]
+    metadata = metadata.with_unread(*(f"the .aux.xml's {name}" for name in unread))
+    metadata = _pam_placement(_pam_nodata(metadata, bands, page), root)
+    if rpc := root.findall("Metadata[@domain='RPC']/MDI"):
+        metadata = _rpc(metadata, "".join(f"{e.get('key')}:{e.text}\n" for e in rpc), page)
+    items = [*gdal.parse_items(metadata.tiff_tags.get(Tag.GDAL_METADATA)), *_pam_items(root, {})]
+    for band in bands:
+        number = int(band.get("band", 1)) - 1
+        items += _pam_items(band, {"sample": str(number)})
+        items += (
+            gdal.band_item(_BAND_ROLES[e.tag], number, e.text) for e in band if e.tag in _BAND_ROLES
+        )
+    latest = {(e.get("name"), e.get("domain"), e.get("sample")): e for e in items}
+    tags = {Tag.GDAL_METADATA: gdal.items_xml(latest.values())} if latest else {}
+    return replace(metadata, tiff_tags=metadata.tiff_tags | tags)
+
+
+def _pam_items(holder: Element, attributes: dict[str, str]) -> Iterator[Element]:
+    for group in holder.iterfind("Metadata"):
+        domain = {"domain": group.get("domain", "")} if group.get("domain") else {}
+        for entry in (
+            group.iterfind("MDI") if group.get("domain") not in ("RPC", "IMAGE_STRUCTURE") else ()
+        ):
+            yield gdal.new_item(entry.get("key", ""), entry.text or "", **domain, **attributes)
+
+
+def _pam_nodata(metadata: Metadata, bands: list[Element], page: Page) -> Metadata:
+    texts = {band.get("band"): band.findtext("NoDataValue") for band in bands}
+    each_band = [
+        metadata.nodata
+        if (text := texts.get(str(number + 1))) is None
+        else values.nodata(text, page.dtype)
+        for number in range(page.header.samplesperpixel)
+        if number not in metadata.alpha
+    ]
+    if len(set(map(repr, each_band))) > 1:
+        raise InputError(
+            f"{page.file.location}: its .aux.xml gives the bands different nodata values, and a "
+            "TIFF can keep only one. Give them the same, as with gdalwarp -dstnodata"
+        )
+    return replace(metadata, nodata=each_band[0])
+
+
+def _pam_placement(metadata: Metadata, root: Element) -> Metadata:
+    numbers = [float(word) for word in re.findall(_NUMBER, root.findtext("GeoTransform") or "")]
+    crs, points = root.findtext("SRS"), root.find("GCPList")
+    if points is not None and not numbers:
+        ties = (
+            float(point.get(key, 0))
+            for point in points
+            for key in ("Pixel", "Line", "", "X", "Y", "Z")
+        )
+        tags = {k: v for k, v in metadata.tiff_tags.items() if k not in geo.PLACEMENT[:3]}
+        metadata = replace(metadata, tiff_tags=tags | {Tag.TIE_POINTS: tuple(ties)})
+        crs = points.get("Projection") or crs
+    return geo.georeferenced(metadata, geo.from_gdal_order(numbers) if numbers else None, crs)
+
+
+_READERS: dict[str, Callable[[Metadata, str, Page], Metadata] | None] = {
+    **dict.fromkeys((".tfw", ".tifw", ".tiffw", ".wld"), _world_file),
+    ".prj": _projection,
+    ".aux.xml": _pam,
+    **dict.fromkeys(("_rpc.txt", ".rpb"), _rpc),
+    **dict.fromkeys((".tab", ".imd", ".aux", ".xml", ".vat.dbf")),
+}
+_AFTER_NAME = (".aux.xml", ".xml", ".vat.dbf")

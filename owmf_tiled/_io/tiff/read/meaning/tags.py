@@ -1,0 +1,157 @@
+"""The metadata in a page's own tags, and in ImageJ's and tifffile's descriptions."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from ....metadata import values
+from ....metadata.tiff_tags import Photometric, Tag
+from ....metadata.units import convert, parse_unit
+from ....source import Metadata, ValueCalibration
+from ....storage.markers import PROVENANCE_KEY
+from .. import colors
+from ..page import Page
+from .electron import has_screen_resolution, vendor_pixel_size
+
+_RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
+_USUAL_DPI = (72, 96, 120, 144, 150, 200, 300)
+_PRINT_DPI = (25, 600)
+_ASSOCIATED = 1
+# What ImageJ's description says of the layout, or `Metadata` has fields for.
+_IMAGEJ_READ = {
+    "ImageJ", "SCIFIO", "images", "channels", "slices", "frames", "hyperstack", "order", "loop",
+    "spacing", "finterval", "unit", "xunit", "yunit", "zunit", "tunit",
+    "xorigin", "yorigin", "zorigin",
+}  # fmt: skip
+
+
+def from_tags(page: Page, *, expanded: bool) -> Metadata:
+    """What the tags of `page` say. An `expanded` palette is no longer a way to show the pixels."""
+    tags = page.header.tags
+    carried: dict[int, Any] = {}
+    hues: tuple[str | None, ...] = ()
+    if tags.valueof(Tag.ORIENTATION) in range(2, 9):
+        carried[Tag.ORIENTATION] = int(tags.valueof(Tag.ORIENTATION))
+    # tifffile's own attribute is also 0 when the tag is absent.
+    if tags.valueof(Tag.PHOTOMETRIC) == Photometric.WHITE_IS_ZERO:
+        carried[Tag.PHOTOMETRIC] = Photometric.WHITE_IS_ZERO
+    if page.colormap is not None and not expanded:
+        carried[Tag.PHOTOMETRIC] = Photometric.PALETTE
+        carried[Tag.COLOR_MAP] = tuple(page.colormap.ravel().tolist())
+        hues = (colors.ramp_color(page.colormap),)
+    metadata = Metadata(
+        rgb=colors.is_rgb(page),
+        alpha=colors.alpha_samples(page),
+        premultiplied=_ASSOCIATED in page.header.extrasamples,
+        nodata=values.nodata(tags.valueof(Tag.GDAL_NODATA), page.dtype),
+        channel_colors=hues,
+        tiff_tags=carried,
+    )
+    return _with_pixel_size(metadata, page)
+
+
+def _with_pixel_size(metadata: Metadata, page: Page) -> Metadata:
+    header = page.header
+    unit: Any = _RESOLUTION_UNITS.get(header.tags.valueof(Tag.RESOLUTION_UNIT, 2))
+    x, y = (_pixel_size(header.tags.valueof(code)) for code in (Tag.X_RESOLUTION, Tag.Y_RESOLUTION))
+    # Under ImageJ's description the figures are in the unit that it names.
+    if header.is_imagej and re.search(r"^unit=", header.description, re.MULTILINE):
+        pass
+    elif vendor := vendor_pixel_size(header):
+        x, y, unit = vendor
+    elif not x or (x == 1 and unit in (None, "inch")):  # Writers that know no size put 1.
+        return metadata
+    else:
+        dpi = [1 / convert(size, unit or "inch", "inch") for size in (x, y or x)]
+        usual = any(abs(dpi[0] / known - 1) < 0.002 for known in _USUAL_DPI)
+        if (
+            usual
+            or (unit == "inch" and _PRINT_DPI[0] <= dpi[0] <= _PRINT_DPI[1])
+            or has_screen_resolution(header)
+        ):
+            return replace(metadata, dpi=(dpi[0], dpi[1]))
+    return values.calibrated(values.calibrated(metadata, "X", x, unit), "Y", y, unit)
+
+
+def _pixel_size(resolution: Any) -> float | None:
+    pixels, length = resolution[:2] if isinstance(resolution, tuple) else (resolution, 1)
+    return length / pixels if values.number(pixels) and length else None
+
+
+def from_imagej(noted: dict[str, Any] | None, metadata: Metadata) -> Metadata:
+    """`metadata` with ImageJ's calibration, slice labels and display colours."""
+    noted = noted or {}
+    unit = noted.get("unit")
+    steps = {"Z": noted.get("spacing", 1 if parse_unit(unit) else None)}
+    if parse_unit(unit):
+        steps |= {axis: metadata.scale.get(axis, 1) for axis in "XY"}
+    for axis, step in steps.items():
+        metadata = values.calibrated(metadata, axis, step, noted.get(f"{axis.lower()}unit", unit))
+    metadata = values.calibrated(metadata, "T", noted.get("finterval"), noted.get("tunit", "s"))
+    origins = {axis: values.number(noted.get(f"{axis.lower()}origin")) for axis in "XYZ"}
+    shift = {axis: -at * metadata.scale.get(axis, 1) for axis, at in origins.items() if at}
+    tables, labels = _listed(noted.get("LUTs")), _listed(noted.get("Labels"))
+    channels = noted.get("channels", 1)
+    # Each plane has a label. They name channels only if they repeat from slice to slice.
+    named = channels != 1 and len(set(labels)) == channels == len(set(labels[: len(set(labels))]))
+    hues = tuple(map(colors.ramp_color, tables))
+    rest = {key: value for key, value in noted.items() if key not in _IMAGEJ_READ}
+    rest["Labels"] = labels if not named and labels != list(metadata.channel_names) else None
+    rest["LUTs"] = tables if not all(hues) or any(table[:, 0].any() for table in tables) else None
+    rest["Info"] = re.sub(rf"(?m)^{PROVENANCE_KEY} = .*\n?", "", str(rest.get("Info", "")))
+    if unit and not parse_unit(unit) and not str(unit).startswith("pixel"):
+        metadata = replace(
+            metadata, units=metadata.units | dict.fromkeys(metadata.scale.keys() - {"T"}, str(unit))
+        )
+    calibration = _take_linear_calibration(rest)
+    return replace(
+        metadata,
+        calibration=calibration or metadata.calibration,
+        imagej={
+            key: value
+            for key, value in rest.items()
+            if value is not None and not (isinstance(value, str) and not value)
+        },
+        translation={**shift, **metadata.translation},
+        channel_names=tuple(labels[:channels]) if named else metadata.channel_names,
+        channel_colors=hues or metadata.channel_colors,
+    )
+
+
+def _take_linear_calibration(noted: dict[str, Any]) -> tuple[ValueCalibration, ...]:
+    """Remove a straight line from ImageJ's entries. It is also how ImageJ stores signed numbers."""
+    if noted.get("cf", 0) != 0:
+        return ()
+    linear = noted.pop("cf", None) == 0
+    offset, scale = (values.number(noted.pop(key, None)) for key in ("c0", "c1"))
+    unit = str(noted.pop("vunit", "")).replace("Gray Value", "")
+    found = (
+        ValueCalibration(scale or 1.0, offset or 0.0, unit)
+        if linear
+        else ValueCalibration(unit=unit)
+    )
+    return (found,) if found != ValueCalibration() else ()
+
+
+def from_shaped(noted: dict[str, Any], metadata: Metadata) -> Metadata:
+    """`metadata` with what this package's outputs add to tifffile's description."""
+    scale, units, names = (noted.get(key) for key in ("scale", "units", "channel_names"))
+    # A georeference has the signs too.
+    if isinstance(scale, dict) and not metadata.translation:
+        for axis, step in scale.items():
+            unit = units.get(axis) if isinstance(units, dict) else None
+            metadata = values.calibrated(metadata, axis, step, unit)
+            if axis in metadata.scale and (values.number(step) or 0) < 0:
+                metadata.scale[axis] *= -1
+            metadata = replace(metadata, dpi=None) if axis == "X" else metadata
+    if isinstance(starts := noted.get("translation"), dict) and not metadata.translation:
+        origins = {axis: values.number(start) for axis, start in starts.items()}
+        metadata = replace(metadata, translation={a: at for a, at in origins.items() if at})
+    if isinstance(names, list):
+        metadata = replace(metadata, channel_names=tuple(map(str, names)))
+    return metadata
+
+
+def _listed(value: Any) -> list[Any]:
+    """tifffile gives a single item bare."""
+    return value if isinstance(value, list) else [] if value is None else [value]

@@ -1,0 +1,63 @@
+"""Which of an input's findings a TIFF has a place for."""
+
+from collections.abc import Iterator
+
+from ...metadata.geo import is_georeferenced, tiff_tags
+from ...metadata.tiff_tags import Tag
+from .imagej import carried_entries
+from .ome_merge import fitting_document
+from .ome_xml import plane_series
+from .pages import PageLayout
+from .tags import color_map_fits
+
+
+def taken(pages: PageLayout) -> set[str]:
+    """Their keys, as `metadata.account` has them."""
+    metadata, flavor = pages.source.metadata, pages.flavor
+    keys = {"name", "calibration", "acquired", "description", "tags", "crs", *_of_axes(pages)}
+    as_pages = pages.stack.get("C", 1) > 1
+    places = {
+        "premultiplied": pages.samples > 1,
+        "dpi": flavor != "ome",
+        "channel_names": flavor != "plain" or not as_pages,
+        "channel_colors": metadata.rgb or (flavor in ("ome", "imagej") and pages.samples == 1),
+        "colormap": color_map_fits(tiff_tags(metadata).get(Tag.COLOR_MAP, ()), pages.dtype),
+    }
+    keys |= {key for key, has_place in places.items() if has_place}
+    if "colormap" in keys:
+        keys.add("channel_colors")
+    if flavor == "imagej":
+        keys |= {f"imagej {key}" for key in carried_entries(pages)}
+    if flavor == "ome":
+        keys |= {f"coordinates {pages.input_letter(axis)}" for axis in plane_series(pages)}
+        if fitting_document(pages) is not None:
+            keys |= {"ome_xml", "plane_times", "coordinates", "origin"}
+    return keys
+
+
+def _of_axes(pages: PageLayout) -> Iterator[str]:
+    metadata, flavor = pages.source.metadata, pages.flavor
+    for stored in pages.order.letters:
+        axis, (step, unit) = pages.input_letter(stored), pages.step(stored)
+        if flavor == "shaped" or (stored in "XY" and is_georeferenced(metadata)):
+            kinds = ["size", "unit", "origin", "direction"]
+        elif stored not in "XYZT" or (flavor == "ome" and not unit):
+            kinds = []
+        else:
+            own_unit = flavor == "imagej" and metadata.units.get(axis) == metadata.units.get("X")
+            kinds = ["size"] + ["unit"] * bool(unit or own_unit)
+            kinds += ["origin"] * bool(step and stored != "T" and flavor != "plain")
+            kinds += ["origin"] * (flavor == "ome" and stored in plane_series(pages))
+        yield from (f"{kind} {axis}" for kind in kinds)
+
+
+def calibration_notes(pages: PageLayout) -> list[str]:
+    """A note if the value calibration goes where the input's usual readers won't look."""
+    metadata = pages.source.metadata
+    shown = pages.flavor == "imagej" and pages.dtype.name in ("uint8", "uint16")
+    for_gdal = is_georeferenced(metadata) or Tag.GDAL_METADATA in tiff_tags(metadata)
+    if shown or for_gdal or all(line[:2] == (1, 0) for line in metadata.calibration):
+        return []
+    return [
+        "the value calibration is kept in GDAL's metadata tag, which ImageJ and OME don't apply"
+    ]
