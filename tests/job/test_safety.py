@@ -145,12 +145,12 @@ def test_a_chunk_may_not_decode_to_more_than_its_shape(tmp_path, codec):
 
 def test_links_pull_nothing_in_and_a_plate_tells_of_absent_chunks(tmp_path, out):
     write_plate(tmp_path / "p.zarr", "0.4")
-    image = next(path.parent for path in sorted((tmp_path / "p.zarr").glob("*/*/0/0")))
+    image = min((tmp_path / "p.zarr").rglob(".zarray")).parent.parent
     zarr.open_group(image).create_group("tables")
     (tmp_path / "private.txt").write_text("private")
     (image / "tables/t.txt").symlink_to(tmp_path / "private.txt")
     (image / "notes.txt").write_text("notes")
-    max(p for p in (image / "0").rglob("*") if p.is_file() and p.name[0].isdigit()).unlink()
+    max(p for p in image.rglob("*") if p.is_file() and p.name[0].isdigit()).unlink()
     notes = " ".join(run(tmp_path / "p.zarr", out / "a.zarr").notes)
     assert "tables/t.txt, which is a link to outside" in notes
     assert "the members notes.txt" in notes

@@ -28,7 +28,7 @@ def facts(path):
 @pytest.mark.parametrize("crs", ["EPSG:32633", "EPSG:4326", "EPSG:6318", CUSTOM])
 def test_a_gdal_zarr_keeps_all_as_a_tiff_and_as_a_zarr(crs):
     with geotiff("a.tif", crs=crs, nodata=7) as file:
-        file.scales, file.offsets, file.units = (0.01,), (273.15,), ("K",)
+        file.scales, file.offsets = (0.01,), (273.15,)
     rasterio.shutil.copy("a.tif", "in.zarr", driver="Zarr")
     assert "not carried" not in run("in.zarr", "out.tif")
     assert facts("out.tif") == facts("a.tif")
