@@ -4,7 +4,7 @@ Each field of `FilterOptions` says how it is checked and what its flag looks lik
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any
@@ -41,12 +41,35 @@ def _dtype(name: str, value: Any) -> str:
     return str(pixel_dtype(value, Option(name)))
 
 
+def _switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise refusal(name, "True or False", value)
+    return bool(value)
+
+
+def _axis(name: str, value: Any) -> int | str:
+    if isinstance(value, bool) or not isinstance(value, str | Integral):
+        raise refusal(name, "an axis, by its position or its name", value)
+    return value if isinstance(value, str) else int(value)
+
+
+def _defect_map(name: str, value: Any) -> Any:
+    """It is checked against the image, once that is known."""
+    if isinstance(value, Real):
+        raise refusal(name, "an array or the path of an image", value)
+    return value
+
+
 def _option(default: Any, check: Callable | tuple[str, ...], group: str, text: str) -> Any:
     """`check` takes the name and a value, or lists the choices. `text` is the flag's help, and
     starts with its placeholder unless there are choices."""
     return field(default=default, metadata={"check": check, "group": group, "help": text})
 
 
+_NO_SIGMA = (
+    "with a `sigma` of 0, noise is taken for spots and many good pixels change; "
+    "to replace only the impulses, use `impulses_only=True`"
+)
 _radius, _count = partial(integer, least=0), partial(integer, least=1)
 Figure = float | Sequence[float]
 
@@ -83,6 +106,18 @@ class FilterOptions:
         None, _radius, "filter", "N radius of the patches that are compared"
     )
     passes: int = _option(1, _count, "filter", "N filter N times, for heavy impulse noise")
+    impulses_only: bool = _option(
+        False, _switch, "filter", "replace impulses, and change no other pixel"
+    )
+    stack_axis: int | str | None = _option(
+        None, _axis, "filter", "LETTER use neighbouring planes along this axis, such as Z or T"
+    )
+    stack_radius: int = _option(
+        2, partial(integer, least=1, most=8), "filter", "N planes on each side"
+    )
+    bad_pixels: Any = _option(
+        None, _defect_map, "noise", "PATH an image that is non-zero at known defects, to fill in"
+    )
     dtype: Any = _option(
         None, _dtype, "output", "TYPE such as float32 (default: the input's); never rescales"
     )
@@ -95,25 +130,60 @@ class FilterOptions:
                     choice(name, value, check)
             elif value is not None or option.default is not None:
                 object.__setattr__(self, name, check(name, value))
+        if self.stack_axis is not None and not self.tuned:
+            raise InputError(Message("`stack_axis` needs `preset` fast, balanced or best"))
+
+    def placed(
+        self, shape: tuple[int, ...], stack_axis: int | None, defects: Any
+    ) -> "FilterOptions":
+        """For an image of `shape` in the filter's axis order, where a lone plane has no stack."""
+        lone = stack_axis is not None and shape[stack_axis] < 2
+        return replace(self, stack_axis=None if lone else stack_axis, bad_pixels=defects)
 
     @property
     def idle(self) -> list[Message]:
         """A warning for each option that was set, and that this filter doesn't use."""
-        unused = {
-            "owmf": ["spots"] * (not self.tuned),
-            "owf": ["spots", "preset", "impulse_fraction"],
-            "trilateral": ["spots", "preset", "impulse_fraction", "patch_radius"],
-        }[self.method]
-        cause = "preset='paper'" if self.method == "owmf" else f"method={self.method!r}"
+        if self.impulses_only:
+            unused, cause = ["preset", "method", "strength"], "impulses_only=True"
+            unused += ["stack_axis"] * (self.spots == "keep")
+        else:
+            unused = {
+                "owmf": ["spots"] * (not self.tuned),
+                "owf": ["spots", "preset", "impulse_fraction"],
+                "trilateral": ["spots", "preset", "impulse_fraction", "patch_radius"],
+            }[self.method]
+            cause = "preset='paper'" if self.method == "owmf" else f"method={self.method!r}"
         changed = [name for name in unused if getattr(self, name) != getattr(FilterOptions, name)]
-        return [Message(f"`{name}` has no effect with `{cause}`") for name in changed]
+        idle = [Message(f"`{name}` has no effect with `{cause}`") for name in changed]
+        if self.stack_axis is None and self.stack_radius != FilterOptions.stack_radius:
+            idle.append(Message("`stack_radius` has no effect without `stack_axis`"))
+        if (
+            self.sigma is not None
+            and not np.any(self.sigma)
+            and self.tuned
+            and not self.impulses_only
+        ):
+            idle += [Message(_NO_SIGMA)] * (self.spots == "remove")
+        return idle
+
+    @property
+    def stack_reach(self) -> int:
+        """How many planes on each side one step of the filter uses."""
+        unused = self.stack_axis is None or (self.impulses_only and self.spots == "keep")
+        return 0 if unused else self.stack_radius
+
+    @property
+    def stack_halo(self) -> int:
+        """Finding spots and merging planes are a step each."""
+        steps = (self.spots == "remove") + (not self.impulses_only)
+        return self.stack_reach * steps * self.passes
 
     @property
     def tuned(self) -> bool:
         """Whether the filter is a preset that builds on the paper's, not the paper's own."""
-        return self.preset != "paper" and self.method == "owmf"
+        return self.impulses_only or (self.preset != "paper" and self.method == "owmf")
 
     @property
     def groups_channels(self) -> bool:
         """Whether the filter takes correlated channels together."""
-        return self.tuned and self.preset == "best"
+        return self.tuned and self.preset == "best" and not self.impulses_only

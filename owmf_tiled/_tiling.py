@@ -3,6 +3,7 @@
 Arrays here end in (channel, row, column); any axes before those are stacked planes.
 """
 
+import math
 from typing import Any, Protocol
 
 import dask.array as da
@@ -14,6 +15,11 @@ from ._regions import Halo, Region, Shape, corner, cropped, extent, margins
 
 TILE = 512
 """The side of a tile where the user names none."""
+DEPTH = 32
+"""The planes of a tile that has a halo along its stack, whose planes are filtered in part again."""
+
+
+_MERGED_PIXELS = 2**24
 
 
 class Operation(Protocol):
@@ -49,6 +55,10 @@ def map_tiles(
     `late` is a delayed operation to use in place of `operation`.
     """
     chunks = list(map(_at_least, image.chunks, operation.halo))
+    room = _MERGED_PIXELS // math.prod(map(max, chunks[-3:]))
+    for axis, halo in enumerate(operation.halo[:-3]):
+        if halo:
+            chunks[axis] = _at_least(chunks[axis], min(DEPTH // 2, room) - 1)
     chunks[-3] = (image.shape[-3],) if operation.joint else chunks[-3]
     image = image.rechunk(tuple(chunks))
     masked = isinstance(meta_from_array(image), np.ma.MaskedArray)

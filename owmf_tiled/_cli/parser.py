@@ -84,10 +84,18 @@ def _group(parser: argparse.ArgumentParser, title: str, about: str | None = None
     add = parser.add_argument_group(title, about).add_argument
     for option in (f for f in fields(FilterOptions) if f.metadata["group"] == title):
         check, text = option.metadata["check"], option.metadata["help"].replace("%", "%%")
+        if option.default is False:
+            add(flag_of(option.name), action="store_true", help=text)
+            continue
         text += "" if option.default is None else f" (default: {option.default})"
         if callable(check):
             placeholder, text = text.split(" ", 1)
-            add(flag_of(option.name), type=_value, metavar=placeholder, help=text)
+            add(
+                flag_of(option.name),
+                type=str if placeholder == "PATH" else _value,
+                metavar=placeholder,
+                help=text,
+            )
         else:
             add(flag_of(option.name), choices=check, help=text)
     return add

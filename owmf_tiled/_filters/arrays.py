@@ -13,9 +13,10 @@ from .._checks import integer
 from .._errors import InputError
 from .._io.zarr.sparse import stored_chunks
 from .._noise.sample import Planes
-from .._options import pixel_dtype
-from .._regions import Region, Stored, whole
-from .._tiling import TILE, map_tiles
+from .._options import FilterOptions, pixel_dtype
+from .._regions import Halo, Region, Stored, whole
+from .._tiling import DEPTH, TILE, map_tiles
+from .defects import fit_map, open_map
 from .recipe import Recipe
 
 
@@ -85,14 +86,34 @@ class UserImage:
     def planes(self) -> Planes:
         return Planes(self._data.shape, self._data.dtype, self._read, self._stored)
 
+    def placed(self, options: FilterOptions) -> FilterOptions:
+        """`options`, with their stack axis and defect map in the filter's axis order."""
+        ndim, axis, defects = len(self._order), options.stack_axis, options.bad_pixels
+        if axis is not None:
+            names = [] if self._labelled is None else list(self._labelled.dims)
+            index = integer(
+                "stack_axis", names.index(axis) if axis in names else axis, -ndim, ndim - 1
+            )
+            stack = self._order[: self._data.ndim - 3]
+            if index % ndim not in stack:
+                raise InputError("`stack_axis` {!r} is an axis of the plane or the channels", axis)
+            axis = stack.index(index % ndim)
+        if defects is not None:
+            defects = fit_map(*open_map(defects), self._original.shape, self._filter_order)
+        return options.placed(self._data.shape, axis, defects)
+
+    @property
+    def _filter_order(self) -> list[int]:
+        added = [] if self._has_channels else [len(self._order)]
+        return [*self._order[:-2], *added, *self._order[-2:]]
+
     @property
     def is_lazy(self) -> bool:
         return isinstance(self._data, da.Array)
 
     def _stored(self) -> Stored | None:
         stored = None if self._zarr is None else stored_chunks(self._zarr)
-        added = [] if self._has_channels else [len(self._order)]
-        return stored and stored.reordered([*self._order[:-2], *added, *self._order[-2:]])
+        return stored and stored.reordered(self._filter_order)
 
     @property
     def nodata(self) -> float | None:
@@ -131,7 +152,7 @@ class UserImage:
     def _computed(self, recipe: Recipe) -> np.ndarray:
         recipe.compile()
         data = da.from_array(
-            self._data, _memory_chunks(self._data.shape), name=False, asarray=False
+            self._data, _memory_chunks(self._data.shape, recipe.halo), name=False, asarray=False
         )
         result = np.empty(self._original.shape, recipe.dtype)
         view = result.transpose(self._order)
@@ -146,10 +167,11 @@ class UserImage:
         return np.ma.masked_array(result, self._original.mask.copy(), fill_value=fill)
 
 
-def _memory_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _memory_chunks(shape: tuple[int, ...], halo: Halo) -> tuple[int, ...]:
     """Chunks for an array in memory: enough to keep every core busy, and no tiny ones."""
     side = TILE if np.prod(shape) >= 2 * CPU_COUNT * TILE**2 else TILE // 2
     chunks = [min(side, size) for size in shape[-2:]]
     for size in reversed(shape[:-2]):
         chunks.insert(0, min(max(side * side // int(np.prod(chunks)), 1), size))
-    return tuple(chunks)
+    deep = (max(n, DEPTH) if reach else n for n, reach in zip(chunks[:-2], halo, strict=False))
+    return (*deep, *chunks[-2:])

@@ -35,6 +35,10 @@ def denoise(
     search_radius: int | None = None,
     patch_radius: int | None = None,
     passes: int = 1,
+    impulses_only: bool = False,
+    stack_axis: int | str | None = None,
+    stack_radius: int = 2,
+    bad_pixels: Any = None,
     channel_axis: int | str | None = None,
     nodata: float | None = None,
     dtype: DTypeLike | None = None,
@@ -74,6 +78,15 @@ def denoise(
         In pixels, in place of the preset's. Time grows with the square of `search_radius`.
     passes : int
         How often to apply the filter.
+    impulses_only : bool
+        Replace the impulses, and keep the bits of every other pixel.
+    stack_axis : int, optional
+        Use neighbouring planes along this axis too, as far as they agree. An xarray's can be named.
+    stack_radius : int
+        How many planes on each side, up to 8. Time grows with it.
+    bad_pixels : array or path, optional
+        Of a plane's shape or the image's. Non-zero pixels are known defects: they get no weight,
+        and are filled in.
     channel_axis : int, optional
         The axis of the channels, each of which gets its own estimate. An xarray's can be named.
     nodata : number, optional
@@ -112,6 +125,9 @@ def denoise(
     options = options_for(keywords, user)
     for message in options.idle:
         warn(message)
+    options = user.placed(options)
+    for doubt in options.bad_pixels.doubts() if options.bad_pixels else ():
+        warn(doubt)
     return run(user, options, lambda scales: choose_stage(scales, options))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import spread
 from .._messages import Message
+from .._noise.agreement import measure_agreement
 from .._noise.channel import estimate_channel
 from .._noise.groups import correlated_channels, sum_and_differences
 from .._noise.measure import mixed_spectra
@@ -78,6 +79,32 @@ def estimate(
     """
     if 0 in planes.shape:
         return NoiseEstimate(0.0, 0.0, 255.0)
+    if options.bad_pixels:
+        planes = options.bad_pixels.hidden_in(planes)
+    noise = _of_planes(planes, options, check, skip, find_level)
+    return _with_agreement(noise, planes, options, skip)
+
+
+def _with_agreement(
+    noise: NoiseEstimate, planes: Planes, options: FilterOptions, skip: tuple[int, ...]
+) -> NoiseEstimate:
+    """`noise` with what is known along the stack axis, unless an earlier estimate has that."""
+    axis = options.stack_axis
+    if not isinstance(axis, int) or options.impulses_only:
+        return noise
+    channels = split_channels(noise, planes.shape[-3])
+    for index, own in enumerate(channels):
+        if index not in skip and own.profile.agreement.axis != axis:
+            found = measure_agreement(
+                planes, axis, options.stack_radius, index, own, options.nodata
+            )
+            channels[index] = replace(own, profile=replace(own.profile, agreement=found))
+    return join_channels(channels, noise.warnings, noise.correlated)
+
+
+def _of_planes(
+    planes: Planes, options: FilterOptions, check: Check, skip: tuple[int, ...], find_level: bool
+) -> NoiseEstimate:
     count = planes.shape[-3]
     given = _given(options, planes.dtype, count)
     if isinstance(earlier := options.noise, NoiseEstimate):
@@ -94,7 +121,12 @@ def estimate(
     for channel, patches in zip(wanted, samples, strict=False):
         noises[channel], doubts = estimate_channel(patches, given[channel], earlier, options.tuned)
         if options.tuned:
-            doubts += check(patches, noises[channel])
+            found = check(patches, noises[channel])
+            doubts += [
+                d
+                for d in found
+                if not options.impulses_only or "strength" not in Message(d).options
+            ]
         warnings += [f"channel {channel}: {doubt}" if count > 1 else doubt for doubt in doubts]
     groups = _group(sample, wanted, noises) if sample and grouping else ()
     noise = join_channels(noises, _relevant(warnings, options), groups)

@@ -4,27 +4,43 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
-from typing import Literal
+from itertools import cycle, product
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError
 from .._kernels.jit import announcing_compilation
-from .._kernels.planes import Tile
+from .._kernels.planes import Layers, Tile
 from .._noise.model import NoiseEstimate, split_channels
 from .._noise.sample import Planes
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .._pixels import missing_pixels
-from .._regions import Grid, Halo, Shape, corner, cropped, extent, inside, plane_halo, widened
+from .._regions import (
+    Grid,
+    Halo,
+    Region,
+    Shape,
+    corner,
+    cropped,
+    extent,
+    inside,
+    plane_halo,
+    widened,
+)
+from .._tiling import DEPTH
 from .casting import cast_input, cast_valid, check_nodata
+from .defects import Defects, to_fill
 from .estimate import estimate
-from .methods.presets import choose_stage
+from .methods.impulses import Filled
+from .methods.kernel_noise import Noise
+from .methods.presets import choose_stage, filling
 from .methods.stages import Stage
 from .methods.wrappers import ByColour, Repeated, WithoutPadding
 from .trial import doubts_from_trial
 
+_ANY_NOISE = NoiseEstimate(sigma=1.0, impulse_fraction=0.1, data_range=255.0)
 _LONGEST_PART = 640
 """A larger tile is filtered in parts, so that memory doesn't grow with a user's Dask chunks."""
 
@@ -36,6 +52,16 @@ class Group:
     channels: tuple[int, ...]
     scales: tuple[Scale, ...]
     stage: Stage
+
+
+class _Part(NamedTuple):
+    """What one call of a stage gets. The lists have each plane's channels in a row."""
+
+    layers: Layers
+    origin: tuple[int, int]
+    pixels: list[np.ndarray]
+    missing: list[np.ndarray]
+    defects: Sequence[np.ndarray] = ()
 
 
 @dataclass(frozen=True)
@@ -52,6 +78,9 @@ class Recipe:
     nodata: float | None
     mosaic: bool
     """Whether any channel is one, even if this recipe has been narrowed to the others."""
+    shape: Shape
+    """Of the whole image."""
+    defects: Defects | None = None
     result: Literal["image", "statistic", "impulses"] = "image"
 
     @property
@@ -71,12 +100,19 @@ class Recipe:
         """A recipe that gives 1 where this one takes a pixel for an impulse, and 0 elsewhere."""
         return replace(self, result="impulses", dtype=np.dtype(np.uint8))
 
-    def work_bytes(self, height: int, width: int) -> int:
-        """The most memory that a tile of one plane takes, its input and output aside."""
+    def work_bytes(self, height: int, width: int, depth: int = 1) -> int:
+        """The most memory that a tile takes, its input and output aside."""
         rows, cols = (min(side, _LONGEST_PART) + 2 * self.halo[-1] for side in (height, width))
         pixels = rows * (cols + 64)
         costs = (len(g.channels) * (g.stage.work_bytes(pixels) + 48 * pixels) for g in self.groups)
-        return max(costs, default=0)
+        # The planes of a stack are held as floats a few times over, and worked on one by one.
+        layers = (min(depth, DEPTH) + 2 * max(self.halo[:-2])) * (self._stack_axis is not None)
+        channels = max((len(group.channels) for group in self.groups), default=0)
+        return max(costs, default=0) + 4 * 4 * pixels * layers * channels
+
+    @property
+    def _stack_axis(self) -> int | None:
+        return next((axis for axis, reach in enumerate(self.halo[:-2]) if reach), None)
 
     def compile(self, announce: Callable[[], None] | None = None) -> None:
         """Load the kernels. If they have to be compiled, `announce` is called first."""
@@ -92,18 +128,44 @@ class Recipe:
             missing |= mask
         inner = cropped(block.shape, self.halo)
         out = self._untouched(block[inner], missing[inner])
-        for plane, group in product(np.ndindex(out.shape[:-3]), self.groups):
-            for part in Grid(inner[-2:], tuple(map(_part_length, out.shape[-2:]))):
-                there = widened(part, plane_halo(group.stage.halo, 2), block.shape[-2:])
-                result = inside(part, inner[-2:])
-                self._filter(
-                    group,
-                    [block[plane][channel][there] for channel in group.channels],
-                    [missing[plane][channel][there] for channel in group.channels],
-                    [out[plane][channel][result] for channel in group.channels],
-                    np.add(origin[-2:], corner(result)),
-                )
+        start = tuple(at - halo for at, halo in zip(origin, self.halo, strict=True))
+        arrays = [block, missing]
+        if self.defects:
+            bad = self.defects.around(
+                start, block.shape, self.shape, "reflect" if self.mosaic else "symmetric"
+            )
+            arrays = [block, missing | bad, to_fill(bad, missing, mask)]
+        for group, part in product(self.groups, Grid(inner, self._part(extent(inner)))):
+            halo = (*self.halo[:-2], group.stage.halo, group.stage.halo)
+            there, layers = self._with_neighbours(widened(part, halo, block.shape), start)
+            given = (_as_planes(array[there], group.channels) for array in arrays)
+            here = out[inside(part, inner)]
+            skipped = (
+                0 if (axis := self._stack_axis) is None else part[axis].start - there[axis].start
+            )
+            outs = _as_planes(here, group.channels)
+            top, left = np.add(start, corner(there))[-2:].tolist()
+            self._filter(
+                group, _Part(layers, (top, left), *given), outs, skipped * len(group.channels)
+            )
         return out
+
+    def _part(self, shape: Shape) -> Shape:
+        """What is filtered at once: all channels of one plane, or of several along the stack."""
+        depths = (
+            _part_length(n, DEPTH, 1) if reach else 1
+            for n, reach in zip(shape[:-3], self.halo, strict=False)
+        )
+        return (*depths, shape[-3], *(_part_length(n, _LONGEST_PART, 128) for n in shape[-2:]))
+
+    def _with_neighbours(self, wide: Region, start: Shape) -> tuple[Region, Layers]:
+        """`wide` without mirrored planes. They repeat others' noise, and so tell nothing new."""
+        if (axis := self._stack_axis) is None:
+            return wide, Layers()
+        ends = -start[axis], self.shape[axis] - start[axis]
+        first, stop = max(wide[axis].start, ends[0]), min(wide[axis].stop, ends[1])
+        layers = Layers(stop - first, range(stop - first), (first > ends[0], stop < ends[1]))
+        return (*wide[:axis], slice(first, stop), *wide[axis + 1 :]), layers
 
     def _untouched(self, pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
         """The result where nothing is filtered."""
@@ -111,32 +173,33 @@ class Recipe:
             return cast_input(pixels, missing, self.dtype, self.nodata)
         return np.where(missing, np.nan if self.result == "statistic" else 0, 0).astype(self.dtype)
 
-    def _filter(
-        self,
-        group: Group,
-        pixels: Sequence[np.ndarray],
-        missing: Sequence[np.ndarray],
-        outs: Sequence[np.ndarray],
-        origin: np.ndarray,
-    ) -> None:
+    def _filter(self, group: Group, part: _Part, outs: Sequence[np.ndarray], first: int) -> None:
+        """Write the results of the planes of `part`, from the `first` on, into `outs`."""
         halo = group.stage.halo
-        busy = _busy_part(pixels, missing, halo)
+        busy = _busy_part(part.pixels, part.missing, halo)
         if busy is None:
             return
         there = tuple(slice(span.start, span.stop + 2 * halo) for span in busy)
-        (top, left), (height, width) = (origin + corner(busy) - halo).tolist(), extent(there)
-        tile = Tile.new(len(pixels), height, width, (top, left))
+        top, left = np.add(part.origin, corner(busy)).tolist()
+        height, width = extent(there)
+        tile = replace(Tile.new(len(part.pixels), height, width, (top, left)), layers=part.layers)
         for plane, scale, values, gone in zip(
-            tile.pixels, group.scales, pixels, missing, strict=True
+            tile.pixels, cycle(group.scales), part.pixels, part.missing
         ):
             plane[...] = scale.forward(values[there])
             np.copyto(plane, np.nan, where=gone[there])
-        before = tile.shrunk(halo).pixels
-        after = (group.stage.impulses if self.result == "impulses" else group.stage.run)(
-            tile
-        ).pixels
-        for old, new, scale, out in zip(before, after, group.scales, outs, strict=True):
+        flags = replace(tile, planes=np.zeros(tile.planes.shape, bool))
+        if part.defects:
+            flags.pixels[...] = [plane[there] for plane in part.defects]
+            tile = replace(tile, defects=flags.planes)
+        action = group.stage.impulses if self.result == "impulses" else group.stage.run
+        planes = (
+            one.pixels[first:] for one in (tile.shrunk(halo), action(tile), flags.shrunk(halo))
+        )
+        for out, scale, old, new, filled in zip(outs, cycle(group.scales), *planes):
             changed = ~np.isnan(old)
+            if part.defects:
+                changed |= filled & ~np.isnan(new)
             if self.result == "image":
                 # An unchanged pixel keeps every bit, even those that a float32 can't hold.
                 changed &= new != old
@@ -146,10 +209,15 @@ class Recipe:
             np.copyto(out[busy], new, casting="unsafe", where=changed)
 
 
-def _part_length(length: int) -> int:
-    """For parts of about equal length, in whole blocks of the kernel."""
-    count = -(-length // _LONGEST_PART)
-    return -(-length // (count * 128)) * 128
+def _as_planes(block: np.ndarray, channels: Sequence[int]) -> list[np.ndarray]:
+    """Views of some channels of each plane in turn."""
+    return [block[plane][channel] for plane in np.ndindex(block.shape[:-3]) for channel in channels]
+
+
+def _part_length(length: int, longest: int, step: int) -> int:
+    """For parts of about equal length, in whole steps of the kernel."""
+    count = -(-length // longest)
+    return -(-length // (count * step)) * step
 
 
 def _busy_part(
@@ -189,12 +257,14 @@ def _wrapped(stage: Stage, scales: Sequence[Scale], options: FilterOptions) -> S
     """`stage` in as many passes as were asked for, and minding what the estimate found."""
     if options.passes > 1:
         stage = Repeated(stage, options.passes)
+    fillings = tuple(filling(Noise.of(scale), options) for scale in scales if options.bad_pixels)
     if not options.tuned:
-        return stage
+        return Filled(stage, fillings) if fillings else stage
     paddings = [scale.noise.profile.padding for scale in scales]
     if any(value is not None for value in paddings):
         values = (s.forward(np.array([v], float))[0] for s, v in zip(scales, paddings, strict=True))
         stage = WithoutPadding(stage, tuple(values), 3 if options.spots == "remove" else 1)
+    stage = Filled(stage, fillings) if fillings else stage
     return ByColour(stage) if any(scale.noise.profile.mosaic for scale in scales) else stage
 
 
@@ -213,10 +283,25 @@ def assemble(
         own = tuple(scales[index] for index in channels)
         groups.append(Group(channels, own, _wrapped(build(own), own, options)))
     halo = plane_halo(max((group.stage.halo for group in groups), default=0), len(shape))
+    if isinstance(axis := options.stack_axis, int):
+        halo = (*halo[:axis], options.stack_halo, *halo[axis + 1 :])
     dtype = np.dtype(options.dtype or source)
     check_nodata(options.nodata, source, dtype)
     mosaic = any(isinstance(group.stage, ByColour) for group in groups)
-    return Recipe(noise, tuple(groups), halo, dtype, options.nodata, mosaic)
+    return Recipe(
+        noise, tuple(groups), halo, dtype, options.nodata, mosaic, shape, options.bad_pixels
+    )
+
+
+def draft_recipe(planes: Planes, options: FilterOptions, skip: tuple[int, ...]) -> Recipe:
+    """One that serves for planning, for which no pixel is read."""
+    noise = options.noise if isinstance(options.noise, NoiseEstimate) else _ANY_NOISE
+    noise = estimate(
+        planes, replace(options, noise=noise, stack_axis=None), doubts_from_trial, skip
+    )
+    return assemble(
+        noise, planes.shape, planes.dtype, options, partial(choose_stage, options=options), skip
+    )
 
 
 def make_recipe(planes: Planes, options: FilterOptions, *, skip: tuple[int, ...] = ()) -> Recipe:

@@ -125,9 +125,9 @@ def open_image(
     ('YXS', (40, 60, 3))
     >>> clean = ot.denoise(image.data, channel_axis=image.channel_axis, nodata=image.nodata)
     """
-    found = _open_patiently(path, series, axes)
+    found = open_patiently(path, series, axes)
     if len(found.sources) > 1:
-        found = _open_patiently(path, found.sources[0].key, axes)
+        found = open_patiently(path, found.sources[0].key, axes)
     for note in found.notes if series is None else ():
         if Message.of(note).kind == "choice":
             warn(note)
@@ -141,7 +141,8 @@ def open_image(
     )
 
 
-def _open_patiently(path: str | os.PathLike[str], series: Selector, axes: str | None) -> Input:
+def open_patiently(path: str | os.PathLike[str], series: Selector, axes: str | None) -> Input:
+    """Like `open_input`, riding out passing trouble with the storage."""
     try:
         opening = partial(open_input, path, series=series, axes=axes)
         return with_retries(opening, os.fspath(path), "opening")

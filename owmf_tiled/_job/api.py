@@ -31,6 +31,10 @@ def denoise_file(
     search_radius: int | None = None,
     patch_radius: int | None = None,
     passes: int = 1,
+    impulses_only: bool = False,
+    stack_axis: int | str | None = None,
+    stack_radius: int = 2,
+    bad_pixels: Any = None,
     series: int | str | None = None,
     axes: str | None = None,
     dtype: DTypeLike | None = None,
@@ -61,8 +65,13 @@ def denoise_file(
         Its ending picks the format: ``.zarr`` (OME-Zarr), ``.tif``, ``.tiff`` or ``.ome.tif``.
         `dry_run` and `preview` need none.
     sigma, impulse_fraction, data_range, noise, preset, strength, spots, method, \
-search_radius, patch_radius, passes, dtype
+search_radius, patch_radius, passes, impulses_only, stack_radius, dtype
         As for `denoise`. Each image of a plate gets its own estimate of what is not given.
+    stack_axis
+        The letter of the axis along which neighbouring planes are used too, such as ``"Z"``.
+    bad_pixels
+        The path of an image, or an array, that is non-zero at known defects. Workers read a file
+        themselves.
     nodata
         The value that marks missing pixels, in place of the file's own.
     series

@@ -8,24 +8,24 @@ from functools import partial
 import numpy as np
 
 from .._filters.clipping import clipping_foreseen
-from .._filters.recipe import Recipe, make_recipe
+from .._filters.defects import fit_map, open_map
+from .._filters.recipe import Recipe, draft_recipe, make_recipe
 from .._io.open import open_input
-from .._io.source import Input, Source
+from .._io.source import Input, Reader, Source
 from .._io.storage.retries import with_retries
 from .._messages import Message, without_secrets
-from .._noise.model import NoiseEstimate
+from .._noise.agreement import is_helpful, measure_agreement
+from .._noise.model import NoiseEstimate, split_channels
 from .._options import FilterOptions
 from .._regions import Grid, whole
 from .destinations import IMPULSE_MAP, open_outputs
 from .plan.budget import Plan
 from .plan.windows import OutputImage, Tiling
-from .planes import planes_of
+from .planes import filter_order, planes_of, stack_position
 from .provenance import digest, provenance
 from .report import ImageReport, Report
 from .request import Request
 from .resume.output import Output
-
-_ANY_NOISE = NoiseEstimate(sigma=1.0, impulse_fraction=0.1, data_range=255.0)
 
 
 class Job:
@@ -39,21 +39,58 @@ class Job:
         self.name = request.source
         self.input = _open(request, self.name)
         self.sources = self.input.sources
+        given = request.filter.bad_pixels
+        self._map = None if given is None else open_map(given)
+        if isinstance(given, str):
+            self.input = replace(self.input, paths=(*self.input.paths, given))
         self.fingerprints = self.take_fingerprints()
-        noise = request.filter.noise
-        self.use_noise([_ANY_NOISE if isinstance(noise, str) else noise] * len(self.sources))
+        self.noise: tuple[NoiseEstimate, ...] = ()
+        self.recipes = [
+            draft_recipe(planes_of(source, self.name), self.options(source), source.metadata.alpha)
+            for source in self.sources
+        ]
         dtypes = [np.dtype(recipe.dtype) for recipe in self.recipes]
         self.outputs = open_outputs(request, self.input, dtypes, self.fingerprints)
 
+    @property
+    def readers(self) -> tuple[Reader, ...]:
+        """That of the first source, and the defect map's."""
+        return (self.sources[0].reader, *(self._map or ())[:1])
+
     def take_fingerprints(self) -> list[str]:
-        """Of each source as it is now."""
-        return [
-            digest(with_retries(s.reader.fingerprint, self.name, "reading")) for s in self.sources
-        ]
+        """Of each source as it is now, with the defect map."""
+        marks = [with_retries(s.reader.fingerprint, self.name, "reading") for s in self.sources]
+        of_map = (
+            {"bad_pixels": with_retries(self._map[0].fingerprint, self._map[1], "reading")}
+            if self._map
+            else {}
+        )
+        return [digest(mark | of_map) for mark in marks]
 
     def options(self, source: Source) -> FilterOptions:
-        """The request's, with the file's own nodata value if none was given."""
-        return replace(self.request.filter, nodata=source.metadata.nodata)
+        """The request's for one source, with the file's own nodata value if none was given."""
+        options = replace(self.request.filter, nodata=source.metadata.nodata)
+        defects = self._map and fit_map(*self._map, source.reader.shape, filter_order(source))
+        axis = stack_position(source, options.stack_axis)
+        return options.placed(planes_of(source, self.name).shape, axis, defects)
+
+    def stack_hint(self) -> Message | None:
+        """A note if the first image's planes are alike enough to help each other."""
+        source, options = self.sources[0], self.options(self.sources[0])
+        if self.request.filter.stack_axis is not None or not options.tuned or options.impulses_only:
+            return None
+        planes = planes_of(source, self.name)
+        noise = split_channels(self.noise[0], planes.shape[-3])[0]
+        for place, axis in reversed(list(enumerate(source.stack_axes))):
+            if noise.profile.spectra.scene and is_helpful(
+                noise, measure_agreement(planes, place, 1, 0, noise, options.nodata)
+            ):
+                letter = source.axes[axis]
+                return Message(
+                    f"the planes along {letter} are alike; "
+                    f"`stack_axis='{letter}'` uses them to remove more noise"
+                )
+        return None
 
     def use_noise(self, estimates: Sequence[NoiseEstimate]) -> None:
         """Make each source's recipe. First runs, resumed ones and repeats all come this way."""
@@ -91,7 +128,14 @@ class Job:
     def provenance(self, output: Output) -> list[dict[str, object]]:
         """One entry for each image of an output."""
         return [
-            provenance(self.request, source, mark, self.options(source), noise, output.content)
+            provenance(
+                self.request,
+                source,
+                mark,
+                replace(self.request.filter, nodata=source.metadata.nodata),
+                noise,
+                output.content,
+            )
             | {"version": output.version}
             for source, mark, noise in zip(self.sources, self.fingerprints, self.noise, strict=True)
         ]
@@ -138,7 +182,7 @@ def _describe(image: OutputImage, tiling: Tiling) -> ImageReport:
         output_dtype=str(image.dtype),
         nodata=source.metadata.nodata,
         noise=image.recipe.noise,
-        halo=max(image.halo),
+        halo=image.recipe.halo[-1],
         tile=min(tiling.tile, max(tiling.batch[axis] for axis in source.plane_axes)),
         window=tiling.window,
         windows=len(Grid(whole(image.shape), tiling.window)),

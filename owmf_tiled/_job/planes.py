@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError
 from .._io.source import Reader, Source, stored_in
 from .._io.storage.retries import with_retries
 from .._noise.sample import Planes
@@ -19,16 +20,16 @@ def to_canonical(pixels: np.ndarray, source: Source) -> np.ndarray:
     """A view of `pixels`, which are in the source's order, in the filter's."""
     if source.channel_axis is None:
         pixels = pixels[..., np.newaxis]
-    return pixels.transpose(_order(source))
+    return pixels.transpose(filter_order(source))
 
 
 def from_canonical(pixels: np.ndarray, source: Source) -> np.ndarray:
     """The inverse of `to_canonical`."""
-    pixels = pixels.transpose(np.argsort(_order(source)))
+    pixels = pixels.transpose(np.argsort(filter_order(source)))
     return pixels[..., 0] if source.channel_axis is None else pixels
 
 
-def _order(source: Source) -> tuple[int, ...]:
+def filter_order(source: Source) -> tuple[int, ...]:
     """The source's axes in the filter's order. A missing channel axis counts as its last."""
     channel = len(source.axes) if source.channel_axis is None else source.channel_axis
     return (*source.stack_axes, channel, *source.plane_axes)
@@ -36,12 +37,12 @@ def _order(source: Source) -> tuple[int, ...]:
 
 def in_filter_order(region: Region, source: Source) -> Region:
     """A region of the source, in the filter's axis order."""
-    return tuple((*region, slice(0, 1))[axis] for axis in _order(source))
+    return tuple((*region, slice(0, 1))[axis] for axis in filter_order(source))
 
 
 def in_source_order(values: Sequence[Any], source: Source) -> tuple[Any, ...]:
     """The inverse of `in_filter_order`, for anything that has one entry an axis."""
-    return tuple(values[place] for place in np.argsort(_order(source))[: len(source.axes)])
+    return tuple(values[place] for place in np.argsort(filter_order(source))[: len(source.axes)])
 
 
 def read_region(source: Source, region: Region, location: str) -> np.ndarray:
@@ -62,7 +63,7 @@ def planes_of(source: Source, location: str) -> Planes:
 
 def _stored(source: Source) -> Stored | None:
     stored = stored_in(source.reader)
-    return stored and stored.reordered(_order(source))
+    return stored and stored.reordered(filter_order(source))
 
 
 def _read_batch(source: Source, location: str, regions: Sequence[Region]) -> list[np.ndarray]:
@@ -93,3 +94,22 @@ def _merged(regions: list[Region], reader: Reader) -> Iterator[tuple[Region, lis
 
 def _decoded(region: Region, reader: Reader) -> int:
     return volume(coarser(region, reader.chunks)) * math.prod(reader.chunks)
+
+
+def stack_position(source: Source, given: int | str | None) -> int | None:
+    """Which of the source's stack axes the option `stack_axis` names."""
+    if given is None:
+        return None
+    letters = [source.axes[axis] for axis in source.stack_axes]
+    count = len(source.axes)
+    letter = (
+        given.upper() if isinstance(given, str) else -count <= given < count and source.axes[given]
+    )
+    if letter in letters:
+        return letters.index(str(letter))
+    # A file that doesn't say what its one stack axis is may have any.
+    if letter in ("Z", "T") and len(letters) == 1 and letters[0] not in "ZT":
+        return 0
+    remedy = f"choose {' or '.join(letters)}, or" if letters else "it is no stack, unless you"
+    template = "`stack_axis` {!r} is no stack axis of an image with the axes {}; {} correct `axes`"
+    raise InputError(template, given, source.axes, remedy)

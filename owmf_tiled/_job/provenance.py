@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 from .._io.metadata.text import plain
@@ -24,7 +24,13 @@ def digest(value: Any) -> str:
 def settings(request: Request, options: FilterOptions) -> dict[str, Any]:
     """The keywords of `denoise_file` that decide what an output holds."""
     layout = {name: value for name, value in asdict(request.output).items() if name != "overwrite"}
-    return plain({**asdict(options), "series": request.series, "axes": request.axes, **layout})
+    own = {field.name: getattr(options, field.name) for field in fields(options)}
+    if isinstance(options.noise, NoiseEstimate):
+        own["noise"] = asdict(options.noise)
+    if (path := options.bad_pixels) is not None:
+        # Its content is part of the input's fingerprint.
+        own["bad_pixels"] = without_secrets(path) if isinstance(path, str) else "an array"
+    return plain({**own, "series": request.series, "axes": request.axes, **layout})
 
 
 def outline(source: Source) -> dict[str, Any]:

@@ -53,6 +53,8 @@ def make_request(**options: Any) -> Request:
             options[name] = integer(name, options[name], 1)
     if options.get("memory") is not None:
         options["memory"] = parse_bytes("memory", options["memory"])
+    if isinstance(options.get("bad_pixels"), str | os.PathLike):
+        options["bad_pixels"] = _location("bad_pixels", options["bad_pixels"])
     _revive(options)
     groups = {"filter": FilterOptions, "output": OutputOptions}
     parts = {name: from_keywords(group, options) for name, group in groups.items()}

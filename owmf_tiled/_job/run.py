@@ -26,6 +26,7 @@ from .listener import Listener
 from .plan import forecast
 from .plan.budget import Plan, local_resources, make_plan
 from .planes import planes_of
+from .provenance import digest
 from .report import Report
 from .request import Request
 from .resume.output import Output
@@ -68,6 +69,9 @@ class _Run:
                 self._warn(note)
         for note in request.idle_options:
             self._warn(note)
+        if defects := job.options(job.sources[0]).bad_pixels:
+            for note in defects.doubts():
+                self._warn(note)
         self._tell(*job.input.notes)
         draft = self._plan()
         outputs = [] if request.target is None or request.dry_run else job.outputs
@@ -82,6 +86,7 @@ class _Run:
             job.use_noise(self._noise(draft))
             plan = self._plan()
             report = self._report(plan)
+            self._tell(*filter(None, [job.stack_hint()]))
             if request.preview is not None:
                 self._preview(request.preview)
             if request.dry_run:
@@ -142,7 +147,12 @@ class _Run:
         self.listener.activity("Checking the workers")
         claims = tuple(output.lock.claim for output in outputs)
         self.cluster.check(
-            WorkerRequirements(job.name, job.sources[0].reader, job.fingerprints[0], claims)
+            WorkerRequirements(
+                job.name,
+                job.readers,
+                digest([with_retries(r.fingerprint, job.name, "reading") for r in job.readers]),
+                claims,
+            )
         )
         if not self.cluster.threads:
             self._tell(f"{self.cluster.address} has no workers yet; waiting for one")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,30 @@ def aligned(*shape: int) -> np.ndarray:
     return memory[start : start + size].reshape(shape)
 
 
+class Layers(NamedTuple):
+    """The planes of a stack that a tile holds, each with all its channels in a row."""
+
+    depth: int = 1
+    valid: range = range(1)
+    """Those that hold something."""
+    continues: tuple[bool, bool] = (False, False)
+    """Whether the stack goes on before and after the tile."""
+
+    def shrunk(self, reach: int) -> "Layers":
+        """After a stage that looks `reach` planes far."""
+        before, after = (reach * goes_on for goes_on in self.continues)
+        return self._replace(valid=range(self.valid.start + before, self.valid.stop - after))
+
+    def around(self, plane: int, reach: int) -> list[int]:
+        """The neighbours of a plane, in their order."""
+        return [
+            i for i in range(plane - reach, plane + reach + 1) if i != plane and i in self.valid
+        ]
+
+
+_ONE_PLANE = Layers()
+
+
 @dataclass(frozen=True)
 class Tile:
     """Float32 planes (channel, row, column), with NaN for missing pixels.
@@ -47,6 +72,9 @@ class Tile:
     """The border that holds nothing. Each stage widens it by its reach."""
     origin: tuple[int, int] = (0, 0)
     """The row and column, in the whole image, of the planes' first element."""
+    layers: Layers = _ONE_PLANE
+    defects: np.ndarray | None = None
+    """True for the missing pixels that are to be filled in, laid out like the planes."""
 
     @classmethod
     def new(
@@ -82,3 +110,10 @@ class Tile:
 
     def channel(self, index: int) -> "Tile":
         return replace(self, planes=self.planes[index : index + 1])
+
+    def layer(self, index: int) -> "Tile":
+        """All channels of one plane of the stack."""
+        count = len(self.planes) // self.layers.depth
+        return replace(
+            self, planes=self.planes[index * count : (index + 1) * count], layers=_ONE_PLANE
+        )

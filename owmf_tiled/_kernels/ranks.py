@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inline, step
+from .jit import inline, kernel, step
 from .maths import clip
-from .planes import FAR
+from .planes import FAR, Tile, aligned
 from .vector import (
     LANES,
     Pointer,
@@ -16,6 +16,7 @@ from .vector import (
     absolute,
     maximum,
     minimum,
+    pointer,
     splat,
     unrolled,
     where,
@@ -35,6 +36,7 @@ class Window(NamedTuple):
     size: int
     network: np.ndarray
     """The pairs to compare and swap, in order, to sort them."""
+    spacing: int = 1
 
 
 @cache
@@ -82,8 +84,9 @@ def sort_neighbours(y: Pointer, stride: int, around: Window, cols: int, ranked: 
     radius, at = around.radius, 0
     for down in range(radius + 1):
         for right in range(-radius if down else 1, radius + 1):
+            shift = (down * stride + right) * around.spacing
             for col in range(0, cols, LANES):
-                one, two = y[col + down * stride + right], y[col - down * stride - right]
+                one, two = y[col + shift], y[col - shift]
                 two = where(two == two, two, where(one == one, one, y[col]))
                 ranked[at + col], ranked[at + RUN + col] = where(one == one, one, two), two
             at += 2 * RUN
@@ -132,3 +135,38 @@ def clipped_mean(ranked: Pointer, count: int, centre: Vector, low: Vector, high:
 def middle_pair(ranked: Pointer, count: int) -> tuple[Vector, Vector]:
     """The two middle values. The centre, clipped to them, is the median of the whole square."""
     return ranked[(count // 2 - 1) * RUN], ranked[count // 2 * RUN]
+
+
+BACKGROUND_REACH = 4
+
+
+@kernel
+def _background(
+    planes: np.ndarray,
+    box: tuple[int, int, int],
+    around: Window,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    corner, rows, cols = box
+    stride, ranked = planes.shape[2], pointer(scratch)
+    for row in range(rows):
+        for left in range(0, cols, RUN):
+            first, run = corner + row * stride + left, min(RUN, cols - left)
+            sort_neighbours(pointer(planes) + first, stride, around, run, ranked)
+            for col in range(0, run, LANES):
+                low, high = middle_pair(ranked + col, around.size)
+                pointer(out)[first + col] = (low + high) * 0.5
+                pointer(out)[planes.size + first + col] = shortest_half(ranked + col, around.size)
+
+
+def background(tile: Tile) -> np.ndarray:
+    """The median and the spread of every second pixel within `BACKGROUND_REACH` of each.
+
+    A spot or a track fills too few of those to show. For Gaussian noise the spread is about σ.
+    """
+    out, around = tile.blanks(2), window(2)._replace(spacing=BACKGROUND_REACH // 2)
+    _background(
+        tile.planes, tile.shrunk(BACKGROUND_REACH).box, around, aligned(around.size, RUN), out
+    )
+    return out

@@ -1,11 +1,12 @@
 """A Wiener filter on the cosine transforms of overlapping square blocks.
 
-Blocks start every quarter of their side, on a grid that is fixed in the whole image, so no tile can
+Blocks start on a grid that is fixed in the whole image, so no tile can
 shift it. Each lane of a vector holds one block. For that, rows are stored "dealt": first every
 step-th pixel from the first on, then from the second on, and so on.
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from .vector import (
     LANES,
     Pointer,
     Vector,
+    absolute,
     element,
     fma,
     maximum,
@@ -27,10 +29,9 @@ from .vector import (
     rough_exp2,
     rough_log2,
     splat,
+    where,
 )
 
-_OVERLAP = 4
-"""The blocks that hold a pixel, along each axis."""
 _LARGEST_POWER = 1e15
 
 
@@ -42,6 +43,8 @@ class Shrinking(NamedTuple):
     """
 
     side: int
+    gaps: tuple[int, int]
+    """How far apart blocks start, down and across."""
     precision: np.ndarray
     """For each coefficient, 1 over the share of a pixel's variance that it gets."""
     scene: np.ndarray
@@ -62,10 +65,50 @@ class Shrinking(NamedTuple):
     prior_power: float
 
 
+class Merging(NamedTuple):
+    """How much a neighbouring plane's coefficient counts beside the plane's own.
+
+    Its weight is ``1 / (1 + change) ** 2``, where the change is the scene's between the two planes,
+    in multiples of the noise that they don't share. The defaults are for no neighbours.
+    """
+
+    changes: np.ndarray = np.zeros((0, 0), np.float32)
+    """For each neighbour and coefficient, the change in a usual block."""
+    shape: np.ndarray = np.zeros(0, np.float32)
+    """For each coefficient, its share in the measure of how much a whole block has changed."""
+    unit: float = 1.0
+    """1 over the power that noise alone gives a difference."""
+    shared: float = 0.0
+    """The share of the noise that is the same in all planes, such as a fixed pattern."""
+    block_threshold: float = 0.0
+    block_weight: float = 0.0
+    threshold: float = 0.0
+    excess_weight: float = 0.0
+    """The change also weighs how far the differences exceed noise, in the block and nearby."""
+
+
+_ALONE = Merging()
+
+
+class _Block(NamedTuple):
+    """The coefficients of a vector of blocks, and room to work on them."""
+
+    noisy: Pointer
+    guide: Pointer
+    powers: Pointer
+    spare: Pointer
+    other: Pointer
+    """A neighbouring plane's."""
+    shift: Pointer
+    """The weighted sum of the neighbours' differences, and then what the mean of all adds."""
+    weights: Pointer
+    """The sum of the weights, and then by how much the mean's noise is weaker."""
+
+
 class _Scratch(NamedTuple):
-    strips: np.ndarray  # (noisy, guide or loss; frequency; dealt column)
+    strips: np.ndarray  # (loss, noisy, guide or neighbour; frequency; dealt column)
     sums: np.ndarray  # (variance or weight, dealt column)
-    blocks: np.ndarray  # (noisy, guide, power or spare; coefficient; lane)
+    blocks: np.ndarray  # (see _Block; coefficient; lane)
     taper: np.ndarray
 
 
@@ -85,96 +128,162 @@ def _smooth(powers: Pointer, spare: Pointer, side: int) -> None:
             powers[row + at] = above[at] + spare[row + at] + below[at]
 
 
+@inline
+def _power(coefficient: Vector, precision: Vector) -> Vector:
+    # The small term keeps denormals out.
+    return minimum(fma(coefficient * precision, coefficient, 1e-9), _LARGEST_POWER)
+
+
 @step
-def _shrink(blocks: np.ndarray, variance: Vector, settings: Shrinking) -> Vector:
-    """Turn the noisy coefficients into what is taken off them; give the blocks' weights."""
-    side, count = settings.side, settings.side * settings.side
-    noisy = pointer(blocks)
-    guide, powers, spare = (
-        noisy + count * LANES,
-        noisy + 2 * count * LANES,
-        noisy + 3 * count * LANES,
-    )
-    unit, energy = 1 / variance, splat(1e-6)
-    for k in range(1, count):
-        at, precision = k * LANES, unit * element(settings.precision, k)
-        # The small term keeps denormals out.
-        powers[at] = minimum(fma(noisy[at] * precision, noisy[at], 1e-9), _LARGEST_POWER)
-        guide[at] = minimum(fma(guide[at] * precision, guide[at], 1e-6), _LARGEST_POWER)
-        energy += guide[at]
-    powers[0] = (powers[LANES] + powers[side * LANES]) / 2
-    _smooth(powers, spare, side)
-    liveliness = rough_exp2(rough_log2(energy / settings.usual_energy) * settings.energy_power)
-    noisy[0], passed = splat(0), splat(1 / settings.precision[0])  # the mean always stays
+def _liveliness(block: _Block, unit: Vector, settings: Shrinking) -> Vector:
+    """Turn the guide into its powers, and give how much more they hold than a usual block's."""
+    energy = splat(1e-6)
+    for k in range(1, settings.side * settings.side):
+        at = k * LANES
+        block.guide[at] = _power(block.guide[at], unit * element(settings.precision, k))
+        energy += block.guide[at]
+    return rough_exp2(rough_log2(energy / settings.usual_energy) * settings.energy_power)
+
+
+@step
+def _merge(
+    block: _Block, neighbour: int, unit: Vector, lively: Vector, settings: Shrinking, how: Merging
+) -> None:
+    """Add a neighbour's differences, as far as they look like noise."""
+    count, powers = settings.side * settings.side, block.powers
+    change, own, theirs, apart = splat(0), splat(0), splat(0), splat(0)
     for k in range(1, count):
         at = k * LANES
+        own, theirs = own + absolute(block.noisy[at]), theirs + absolute(block.other[at])
+        block.other[at] = block.other[at] - block.noisy[at]
+        apart += absolute(block.other[at])
+        powers[at] = _power(block.other[at], unit * how.unit * element(settings.precision, k))
+        change = fma(powers[at], element(how.shape, k), change)
+    powers[0] = (powers[LANES] + powers[settings.side * LANES]) / 2
+    _smooth(powers, block.spare, settings.side)
+    change = maximum(change - how.block_threshold, 0) * how.block_weight
+    # A blank block must stay blank. Neither it nor a copy tells another anything.
+    useful = where(minimum(minimum(own, theirs), apart) > 0, 1, 0)
+    for k in range(1, count):
+        at, usual = k * LANES, element(how.changes, neighbour * count + k)
+        excess = maximum(fma(powers[at], 1 / 9, -how.threshold), 0)
+        doubt = fma(excess, how.excess_weight, fma(change, element(how.shape, k), 1))
+        doubt = minimum(fma(lively, usual, doubt), 1e6)
+        weight = useful / (doubt * doubt)
+        block.shift[at] = fma(weight, block.other[at], block.shift[at])
+        block.weights[at] += weight
+
+
+@inline
+def _shrink(
+    block: _Block, unit: Vector, lively: Vector, settings: Shrinking, merged: bool
+) -> Vector:
+    """Turn the noisy coefficients into what is taken off them; give the blocks' weights."""
+    side, noisy, powers = settings.side, block.noisy, block.powers
+    for k in range(1, side * side):
+        at, precision = k * LANES, unit * element(settings.precision, k)
+        if merged:
+            powers[at] = _power(noisy[at] + block.shift[at], precision * block.weights[at])
+        else:
+            powers[at] = _power(noisy[at], precision)
+    powers[0] = (powers[LANES] + powers[side * LANES]) / 2
+    _smooth(powers, block.spare, side)
+    noisy[0], passed = splat(0), splat(1 / settings.precision[0])  # the mean always stays
+    for k in range(1, side * side):
+        at = k * LANES
         excess = maximum(fma(powers[at], 1 / 9, -settings.threshold), 0)
-        signal = fma(guide[at], settings.guide_weight, excess * settings.excess_weight)
+        signal = fma(
+            block.guide[at], settings.guide_weight, fma(excess, settings.excess_weight, 1e-7)
+        )
         certain = maximum(fma(powers[at], 1 / 9, -settings.certainty), 0)
-        prior = fma(liveliness, element(settings.scene, k), certain + settings.least_prior)
+        scale = lively * block.weights[at] if merged else lively
+        prior = fma(scale, element(settings.scene, k), certain + settings.least_prior)
         odds = rough_log2(minimum(prior, settings.most_prior)) * settings.prior_power
         odds = fma(rough_log2(signal), settings.signal_power, odds)
         loss = 1 / (1 + rough_exp2(clip(odds, splat(-20), splat(50))))
-        noisy[at] *= loss
+        noisy[at] = fma(loss - 1, block.shift[at], noisy[at] * loss) if merged else noisy[at] * loss
         passed = fma((1 - loss) * (1 - loss), 1 / settings.precision[k], passed)
     # The less of its noise a block lets through, the more it counts. To favour the blocks with the
     # least noise too would favour those that are dark by chance, and lose light.
     return 1 / passed
 
 
-@inline
-def _place(column: int, side: int, pitch: int) -> int:
-    """Where a block's column lies in a dealt row, from the block's number on."""
-    gap = side // _OVERLAP
-    return column % gap * pitch + column // gap
+@step
+def _transform(strips: Pointer, line: int, pitch: int, settings: Shrinking, out: Pointer) -> None:
+    """Finish the transform of a vector of blocks, along their rows."""
+    side, gap = settings.side, settings.gaps[1]
+    for column in range(side):
+        at = column % gap * pitch + column // gap
+        for row in range(side):
+            out[(row * side + column) * LANES] = strips[row * line + at]
+    for row in range(0, side * side * LANES, side * LANES):
+        forward(side, out + row, LANES, out + row, LANES)
 
 
 @step
-def _filter_blocks(first: int, pitch: int, settings: Shrinking, scratch: _Scratch) -> None:
+def _filter_blocks(
+    first: int, pitch: int, settings: Shrinking, how: Merging, scratch: _Scratch
+) -> None:
     """Transform a vector of blocks along their rows, shrink them, and add up their losses."""
-    side, line, taper = settings.side, scratch.strips.shape[2], scratch.taper
-    strips, sums = pointer(scratch.strips) + first, pointer(scratch.sums) + first
-    blocks, variance = pointer(scratch.blocks), splat(0)
+    side, line, taper, gap = settings.side, scratch.strips.shape[2], scratch.taper, settings.gaps[1]
+    losses, sums = pointer(scratch.strips) + first, pointer(scratch.sums) + first
+    start, size, variance = pointer(scratch.blocks), side * side * LANES, splat(0)
+    block = _Block(
+        start, start + size, start + 2 * size, start + 3 * size,
+        start + 4 * size, start + 5 * size, start + 6 * size,
+    )  # fmt: skip
     for column in range(side):
-        at = _place(column, side, pitch)
-        variance = fma(sums[at], element(taper, column), variance)
-        for row in range(2 * side):
-            blocks[(row * side + column) * LANES] = strips[row * line + at]
-    for row in range(0, 2 * side * side * LANES, side * LANES):
-        forward(side, blocks + row, LANES, blocks + row, LANES)
-    weight = _shrink(scratch.blocks, variance, settings)
-    for row in range(0, side * side * LANES, side * LANES):
-        backward(side, blocks + row, LANES, blocks + row, LANES)
-    losses = strips + 2 * side * line
+        variance = fma(sums[column % gap * pitch + column // gap], element(taper, column), variance)
+    _transform(losses + side * line, line, pitch, settings, block.noisy)
+    _transform(losses + 2 * side * line, line, pitch, settings, block.guide)
+    unit = 1 / variance
+    lively = _liveliness(block, unit, settings)
+    if len(how.changes):
+        for at in range(0, size, LANES):
+            block.shift[at], block.weights[at] = splat(0), splat(1)
+        for neighbour in range(len(how.changes)):
+            _transform(losses + (3 + neighbour) * side * line, line, pitch, settings, block.other)
+            _merge(block, neighbour, unit, lively, settings, how)
+        for at in range(0, size, LANES):
+            share = 1 / block.weights[at]
+            block.shift[at] *= share
+            block.weights[at] = 1 / fma(share, 1 - how.shared, how.shared)
+        weight = _shrink(block, unit, lively, settings, True)
+    else:
+        weight = _shrink(block, unit, lively, settings, False)
+    for row in range(0, size, side * LANES):
+        backward(side, start + row, LANES, start + row, LANES)
     # From the last column down, so that a pixel gets its blocks from left to right in any lane.
     for column in range(side - 1, -1, -1):
-        at, share = _place(column, side, pitch), weight * element(taper, column)
+        at, share = column % gap * pitch + column // gap, weight * element(taper, column)
         sums[line + at] += share
         for row in range(side):
-            loss = blocks[(row * side + column) * LANES]
+            loss = start[(row * side + column) * LANES]
             losses[row * line + at] = fma(loss, share, losses[row * line + at])
 
 
 @kernel
-def _filter(dealt: np.ndarray, blocks: int, settings: Shrinking, scratch: _Scratch) -> None:
-    """`dealt` is (noisy, guide, variance, loss or weight; row; column in step; block)."""
-    _, rows, gap, pitch = dealt.shape
+def _filter(
+    dealt: np.ndarray, blocks: int, settings: Shrinking, how: Merging, scratch: _Scratch
+) -> None:
+    """`dealt` is (loss, weight, variance, noisy, guide or neighbour; row; phase; block)."""
+    planes, rows, gap, pitch = dealt.shape
     side, line, size, taper = settings.side, gap * pitch, rows * gap * pitch, scratch.taper
-    strips, sums, column = pointer(scratch.strips), pointer(scratch.sums), pointer(scratch.blocks)
-    losses = strips + 2 * side * line
-    for top in range(0, rows - side + 1, gap):
-        noisy = pointer(dealt) + top * line
+    losses, sums, column = pointer(scratch.strips), pointer(scratch.sums), pointer(scratch.blocks)
+    for top in range(0, rows - side + 1, settings.gaps[0]):
+        total = pointer(dealt) + top * line
+        weight, variances = total + size, total + 2 * size
         for col in range(0, line, LANES):
-            forward(side, noisy + col, line, strips + col, line)
-            forward(side, noisy + (size + col), line, strips + (side * line + col), line)
+            for plane in range(3, planes):
+                strip = losses + ((plane - 2) * side * line + col)
+                forward(side, total + (plane * size + col), line, strip, line)
             variance = splat(0)
             for row in range(side):
-                variance = fma(noisy[2 * size + row * line + col], element(taper, row), variance)
+                variance = fma(variances[row * line + col], element(taper, row), variance)
                 losses[row * line + col] = splat(0)
             sums[col], sums[line + col] = variance, splat(0)
         for first in range(0, blocks, LANES):
-            _filter_blocks(first, pitch, settings, scratch)
-        total, weight = noisy + 3 * size, noisy + 4 * size
+            _filter_blocks(first, pitch, settings, how, scratch)
         for col in range(0, line, LANES):
             backward(side, losses + col, line, column, LANES)
             for row in range(side):
@@ -212,22 +321,31 @@ def taper(side: int) -> np.ndarray:
     return (np.array(arch) / math.fsum(arch)).astype(np.float32)
 
 
-def noise_in(noisy: Tile, guide: np.ndarray, variance: np.ndarray, settings: Shrinking) -> Tile:
+def noise_in(
+    noisy: Tile,
+    guide: np.ndarray,
+    variance: np.ndarray,
+    settings: Shrinking,
+    neighbours: Sequence[np.ndarray] = (),
+    how: Merging = _ALONE,
+) -> Tile:
     """What the filter takes off a one-channel tile. The other planes are laid out like it."""
-    side, gap = settings.side, settings.side // _OVERLAP
-    top, left = (noisy.margin + -(start + noisy.margin) % gap for start in noisy.origin)
-    rows = (noisy.planes.shape[1] - noisy.margin - top) // gap * gap
-    cols = (noisy.width - noisy.margin - left) // gap * gap
-    blocks = cols // gap - (_OVERLAP - 1)
-    pitch = (-(-blocks // LANES) + 1) * LANES
-    dealt = aligned(5, rows, gap, pitch)
-    dealt[2, :, :, cols // gap :] = 1  # the spare lanes would divide by 0
-    for plane, target in zip((noisy.planes, guide, variance), dealt, strict=False):
-        _deal(plane[0], top, left, cols, target)
-    strips, sums = aligned(3, side, gap * pitch), aligned(2, gap * pitch)
-    _filter(
-        dealt, blocks, settings, _Scratch(strips, sums, aligned(4, side**2, LANES), taper(side))
+    side, (down, gap) = settings.side, settings.gaps
+    top, left = (
+        noisy.margin + -(start + noisy.margin) % step
+        for start, step in zip(noisy.origin, settings.gaps, strict=True)
     )
+    rows = (noisy.planes.shape[1] - noisy.margin - top) // down * down
+    cols = (noisy.width - noisy.margin - left) // gap * gap
+    blocks = (cols - side) // gap + 1
+    pitch = (-(-blocks // LANES) + 1) * LANES
+    dealt = aligned(5 + len(neighbours), rows, gap, pitch)
+    dealt[2, :, :, cols // gap :] = 1  # the spare lanes would divide by 0
+    for plane, target in zip((variance, noisy.planes, guide, *neighbours), dealt[2:], strict=True):
+        _deal(plane[0], top, left, cols, target)
+    strips, sums = aligned(len(dealt) - 2, side, gap * pitch), aligned(2, gap * pitch)
+    room = aligned(len(_Block._fields), side**2, LANES)
+    _filter(dealt, blocks, settings, how, _Scratch(strips, sums, room, taper(side)))
     result = noisy.shrunk(side - 1, noisy.blank())
-    _collect(dealt[3:], top, left, cols, result.planes[0])
+    _collect(dealt[:2], top, left, cols, result.planes[0])
     return result

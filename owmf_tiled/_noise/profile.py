@@ -25,6 +25,18 @@ class Spectra:
 
 
 @dataclass(frozen=True)
+class Agreement:
+    """How alike the planes along one axis are."""
+
+    axis: int | None = None
+    """Among the axes that aren't the channels' or the plane's. None if it wasn't measured."""
+    shared: float = 0.0
+    """The share of the noise's variance that is the same in neighbouring planes."""
+    changes: Table = ()
+    """For planes 1, 2... apart, the power of the scene's change at `SCENE_FREQUENCIES`."""
+
+
+@dataclass(frozen=True)
 class Profile:
     """The defaults mean white noise that follows the figures exactly."""
 
@@ -43,6 +55,7 @@ class Profile:
     """Of the sum or difference that takes this channel's place when that group is mixed."""
     first: Table = ()
     """Five figures, each paired with the first estimate's, which the paper's filters need."""
+    agreement: Agreement = field(default_factory=Agreement)
 
 
 def checked_profiles(profiles: Any) -> tuple[Profile, ...]:
@@ -67,8 +80,15 @@ def _profile(
         group=tuple(map(int, rows.pop("group", ()))),
         mixed=_spectra(**mixed),
         first=_table(rows.pop("first", ()), 2),
+        agreement=_agreement(**rows.pop("agreement", {})),
         **rows,
     )
+
+
+def _agreement(axis: Any = None, shared: Any = 0, changes: Any = ()) -> Agreement:
+    if not 0 <= float(shared) < 1:
+        raise ValueError
+    return Agreement(axis and int(axis), float(shared), _table(changes, len(SCENE_FREQUENCIES)))
 
 
 def _spectra(covariance: Any, scene: Any, waves: Any) -> Spectra:

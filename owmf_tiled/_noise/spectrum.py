@@ -194,23 +194,32 @@ def scene_power(spectra: Spectra, side: int) -> np.ndarray:
 
 def measure_scene(patches: np.ndarray, variance: np.ndarray, spectra: Spectra) -> tuple[float, ...]:
     """`Spectra.scene`, given the noise's `variance` at each pixel and the rest of the `spectra`."""
+    rings = ring_powers(patches, variance, spectra)
+    return () if rings is None else above_floor(rings, min(rings[-4:].mean(), 1.1))
+
+
+def above_floor(rings: np.ndarray, floor: float) -> tuple[float, ...]:
+    """The excess of `ring_powers`, rounded for a `Profile`."""
+    return tuple(rounded(value, max(value, 0.1), 2) for value in np.clip(rings - floor, 0, 1e12))
+
+
+def ring_powers(patches: np.ndarray, variance: np.ndarray, spectra: Spectra) -> np.ndarray | None:
+    """The power at `SCENE_FREQUENCIES`, over the noise's; None if there are too few pixels."""
     if min(patches.shape[1:]) < _SCENE_SIDE:
-        return ()
+        return None
     basis = cosine_basis(_SCENE_SIDE)
     power = (basis @ squares(patches, _SCENE_SIDE) @ basis.T) ** 2
     levels = squares(variance, _SCENE_SIDE).mean((-2, -1))
     whole = np.isfinite(power[..., 0, 0] + levels)
     if whole.sum() < 16:
-        return ()
+        return None
     ratio = power[whole].sum(0) / levels[whole].sum() / noise_power(spectra, _SCENE_SIDE)
     radius = np.hypot(*np.indices(ratio.shape)) / (2 * _SCENE_SIDE)
     ring = np.abs(radius[..., None] - SCENE_FREQUENCIES).argmin(-1)
     ring[0, 0] = -1
     # Medians, since waves are listed apart.
     middle = np.median if spectra.waves else np.mean
-    rings = np.array([middle(ratio[ring == index]) for index in range(len(SCENE_FREQUENCIES))])
-    excess = np.clip(rings - min(rings[-4:].mean(), 1.1), 0, 1e12)
-    return tuple(rounded(value, max(value, 0.1), 2) for value in excess)
+    return np.array([middle(ratio[ring == index]) for index in range(len(SCENE_FREQUENCIES))])
 
 
 def as_table(rows: np.ndarray, beside: float | None = None) -> Table:

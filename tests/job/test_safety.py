@@ -150,7 +150,7 @@ def test_links_pull_nothing_in_and_a_plate_tells_of_absent_chunks(tmp_path, out)
     (tmp_path / "private.txt").write_text("private")
     (image / "tables/t.txt").symlink_to(tmp_path / "private.txt")
     (image / "notes.txt").write_text("notes")
-    max(p for p in image.rglob("*") if p.is_file() and p.name[0].isdigit()).unlink()
+    min(p for p in min(image.rglob(".zarray")).parent.rglob("[0-9]*") if p.is_file()).unlink()
     notes = " ".join(run(tmp_path / "p.zarr", out / "a.zarr").notes)
     assert "tables/t.txt, which is a link to outside" in notes
     assert "the members notes.txt" in notes

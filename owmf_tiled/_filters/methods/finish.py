@@ -1,5 +1,6 @@
 """OWMF, then rounds that weigh the impulses again and shrink the noise in cosine blocks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from ..._kernels.detect import Verdict
 from ..._kernels.planes import Tile
 from ..._kernels.reweigh import REACH, Mended, Weighing, mend
-from ..._kernels.wiener import Shrinking, noise_in
+from ..._kernels.wiener import Merging, Shrinking, noise_in
 from ..._noise.groups import sum_and_differences
 from .stages import OptimalWeights
 
@@ -20,6 +21,7 @@ class Scope(NamedTuple):
     """Of the round's result."""
     shrinkings: tuple[Shrinking, ...]
     """One for the channel, or for each of the channels' sum and differences."""
+    merging: Merging
 
 
 class Round(NamedTuple):
@@ -42,6 +44,20 @@ class Round(NamedTuple):
         return max(scope.shrinkings[0].side for scope in self.scopes) - 1
 
 
+class _Begun(NamedTuple):
+    """A plane, as far as it can be filtered without its neighbours."""
+
+    tile: Tile
+    local: list[np.ndarray]
+    verdict: Verdict
+    estimate: Tile
+    mended: Mended
+
+
+_Neighbours = list[tuple[int, np.ndarray]]
+"""How far each neighbouring plane is, and its pixels without the impulses."""
+
+
 @dataclass(frozen=True)
 class Finished:
     """One channel, or several that show the same scene.
@@ -53,6 +69,8 @@ class Finished:
     factors: tuple[float, ...]
     """They make the channels equally noisy. All other settings are in the units that they give."""
     rounds: tuple[Round, ...]
+    stack_reach: int = 0
+    """How many planes on each side lend their coefficients."""
 
     @property
     def halo(self) -> int:
@@ -63,7 +81,7 @@ class Finished:
         return max(self.pilots, key=lambda pilot: (pilot.halo, pilot.averaging.noise_distance))
 
     def work_bytes(self, pixels: int) -> int:
-        return self._leader.work_bytes(pixels) + 24 * 4 * pixels
+        return self._leader.work_bytes(pixels) + (24 + 36 * self.stack_reach) * 4 * pixels
 
     def _evened(self, tile: Tile) -> Tile:
         return tile if len(self.factors) == 1 else replace(tile, planes=tile.planes * self._factors)
@@ -73,53 +91,82 @@ class Finished:
         return np.array(self.factors, np.float32)[:, None, None]
 
     def run(self, tile: Tile) -> Tile:
-        even = self._evened(tile)
-        result, _ = self._finish(even)
-        if even is tile:
+        return self._each_plane(tile, self._in_own_units)
+
+    def _in_own_units(self, tile: Tile, result: np.ndarray, _: np.ndarray) -> np.ndarray:
+        if len(self.factors) == 1:
             return result
         # Dividing need not undo multiplying, and what the filter left alone must stay as it was.
-        same = result.planes == even.planes
         with np.errstate(over="ignore"):
-            return replace(
-                result, planes=np.where(same, tile.planes, result.planes / self._factors)
+            return np.where(
+                result == self._evened(tile).planes, tile.planes, result / self._factors
             )
 
     def impulses(self, tile: Tile) -> Tile:
-        result, clean = self._finish(self._evened(tile))
-        return replace(result, planes=(clean < 0.5).astype(np.float32))
+        return self._each_plane(tile, lambda _, __, clean: (clean < 0.5).astype(np.float32))
 
-    def _finish(self, tile: Tile) -> tuple[Tile, np.ndarray]:
-        """The result, and the probability that each pixel is no impulse."""
+    def _each_plane(self, tile: Tile, outcome: Callable[..., np.ndarray]) -> Tile:
+        """`outcome` of each plane, its result and its weights. Only its neighbours are held."""
+        layers = tile.layers.shrunk(self.stack_reach)
+        begun: dict[int, _Begun] = {}
+        result = replace(tile.shrunk(self.halo), layers=layers)
+        out = replace(result, planes=tile.blank()) if layers.depth > 1 else None
+        for index in layers.valid:
+            others = tile.layers.around(index, self.stack_reach)
+            begun = {i: begun.get(i) or self._begin(tile.layer(i)) for i in (index, *others)}
+            neighbours = [(abs(i - index), begun[i].mended.noisy) for i in others]
+            planes = outcome(tile.layer(index), *self._finish(begun[index], neighbours))
+            if out is None:
+                return replace(result, planes=planes)
+            out.layer(index).planes[...] = planes
+        return out or result
+
+    def _begin(self, plane: Tile) -> _Begun:
+        tile = self._evened(plane)
         channels = [tile.channel(index) for index in range(len(self.pilots))]
         local = list(map(OptimalWeights.local_factors, self.pilots, channels))
         verdicts = map(OptimalWeights.judge, self.pilots, channels, local)
         verdict = Verdict(*map(_stacked, zip(*verdicts, strict=True)))
-        estimate, clean = self._leader.smooth(tile, verdict), verdict.j2
+        estimate = self._leader.smooth(tile, verdict)
+        mended = mend(tile.planes, estimate, verdict.j2, verdict, local, self.rounds[0].weighings)
+        return _Begun(tile, local, verdict, estimate, mended)
+
+    def _finish(self, begun: _Begun, neighbours: _Neighbours) -> tuple[np.ndarray, np.ndarray]:
+        """The result, and the probability that each pixel is no impulse."""
+        tile, local, verdict, estimate, mended = begun
         # What lies in the margins may overflow, and reaches no pixel.
         with np.errstate(over="ignore", invalid="ignore"):
-            for own in self.rounds:
-                mended = mend(tile.planes, estimate, clean, verdict, local, own.weighings)
-                result = mended.noisy - _noise(estimate.shrunk(REACH), mended, own)
+            for number, own in enumerate(self.rounds):
+                if number:
+                    mended = mend(
+                        tile.planes, estimate, mended.clean, verdict, local, own.weighings
+                    )
+                result = mended.noisy - _noise(estimate.shrunk(REACH), mended, own, neighbours)
                 spared = np.float32(own.shelter * (1 + own.overshoot)) * verdict.detail
                 result += (result - estimate.planes) * (np.float32(own.overshoot) - spared)
-                estimate, clean = estimate.shrunk(REACH + own.reach, result), mended.clean
-        return estimate, clean
+                estimate = estimate.shrunk(REACH + own.reach, result)
+        return estimate.planes, mended.clean
 
 
 def _stacked(channels: tuple[np.ndarray, ...]) -> np.ndarray:
     return channels[0] if len(channels) == 1 else np.concatenate(channels)
 
 
-def _noise(tile: Tile, mended: Mended, settings: Round) -> np.ndarray:
+def _noise(tile: Tile, mended: Mended, settings: Round, neighbours: _Neighbours) -> np.ndarray:
     """What to take off. Several channels are filtered as their sum and their differences."""
     count = len(tile.planes)
     basis = sum_and_differences(count)
     variance = _mixed(np.full((1, count), 1 / count, np.float32), mended.variance)
     noisy, guide = replace(tile, planes=_mixed(basis, mended.noisy)), _mixed(basis, mended.guide)
     noise = tile.blank()
-    for share, shrinkings in settings.scopes:
+    others = [_mixed(basis, planes) for _, planes in neighbours]
+    for share, shrinkings, merging in settings.scopes:
+        how = merging._replace(changes=merging.changes[[lag - 1 for lag, _ in neighbours]])
         for index, own in enumerate(shrinkings):
-            found = noise_in(noisy.channel(index), guide[index : index + 1], variance, own)
+            one = np.s_[index : index + 1]
+            found = noise_in(
+                noisy.channel(index), guide[one], variance, own, [o[one] for o in others], how
+            )
             noise[index] += np.float32(share) * found.planes[0]
     # Otherwise the noise of a bright object would spill into its dark surroundings.
     limit = np.sqrt(mended.variance) * np.float32(settings.largest_change)

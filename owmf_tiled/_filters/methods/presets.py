@@ -10,14 +10,16 @@ import numpy as np
 from ..._kernels import patches
 from ..._kernels.average import Averaging, half_window
 from ..._kernels.detect import Detector, Spread, Texture
+from ..._kernels.fill import Filling
 from ..._kernels.guards import OBJECTS, RIDGES, Guards
 from ..._kernels.planes import FAR
 from ..._noise.stabilise import Scale
 from ..._options import FilterOptions
 from .finish import Finished
+from .impulses import ImpulsesOnly, WithoutPassingSpots
 from .kernel_noise import Noise
 from .published import Published
-from .rounds import fading, make_round
+from .rounds import Blocking, fading, make_round
 from .stages import Gauge, OptimalWeights, Stage
 from .tuning import density, tuning
 
@@ -34,15 +36,21 @@ class _Preset(NamedTuple):
     roundness: float
     """How far the search window's corners reach, in radii."""
     patch_radius: int
-    rounds: tuple[tuple[str, tuple[int, ...]], ...] = ()
-    """For each, the name of its constants and the sides of its blocks."""
+    rounds: tuple[tuple[str, tuple[Blocking, ...]], ...] = ()
+    """For each, the name of its constants and its blocks."""
 
 
+_SMALL, _USUAL, _LARGE = Blocking(8, (2, 2)), Blocking(16, (4, 4)), Blocking(32, (8, 8))
 _PRESETS = {
     "fast": _Preset(4, 1.0, 7),
-    "balanced": _Preset(4, 1.0, 7, (("round", (16,)),)),
-    "best": _Preset(6, 1.07, 7, (("round", (16,)), ("round", (8,)), ("last_round", (16, 32)))),
+    "balanced": _Preset(4, 1.0, 7, (("round", (_USUAL,)),)),
+    "best": _Preset(
+        6, 1.07, 7, (("round", (_USUAL,)), ("round", (_SMALL,)), ("last_round", (_USUAL, _LARGE)))
+    ),
 }
+_FAST_ROUND = ("round", (Blocking(16, (8, 8)),))
+"""Planes are merged in cosine blocks, so along a stack even `fast` has a round."""
+_FARTHEST_DEFECT = 24
 
 
 def _detector(noise: Noise, spots: str) -> Detector:
@@ -119,10 +127,21 @@ def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
     noises = list(map(Noise.of, scales, factors))
     relative = any(len(noise.curve.pieces) or noise.profile.uneven for noise in noises)
     pilots = tuple(_pilot(noise, preset, options, relative) for noise in noises)
-    if not preset.rounds:
+    if options.impulses_only:
+        removing = options.spots == "remove" and noises[0].fraction < _SPARSE
+        return ImpulsesOnly(pilots[0], filling(noises[0], options, 8 if removing else 4), removing)
+    if not (chosen := preset.rounds or (_FAST_ROUND,) * bool(options.stack_reach)):
         return pilots[0]
-    rounds = tuple(make_round(noises, name, sides, options) for name, sides in preset.rounds)
-    return Finished(pilots, factors, rounds)
+    rounds = tuple(make_round(noises, name, blocks, options) for name, blocks in chosen)
+    return Finished(pilots, factors, rounds, options.stack_reach)
+
+
+def filling(noise: Noise, options: FilterOptions, farthest: int = _FARTHEST_DEFECT) -> Filling:
+    """How single pixels are replaced."""
+    radii = {"search_radius": 2, "patch_radius": 2} | (
+        _radii(options) if options.impulses_only else {}
+    )
+    return Filling(**radii, farthest=farthest, variance=noise.sigma**2, curve=noise.curve)
 
 
 def _radii(options: FilterOptions) -> dict[str, Any]:
@@ -132,6 +151,10 @@ def _radii(options: FilterOptions) -> dict[str, Any]:
 
 def choose_stage(scales: Sequence[Scale], options: FilterOptions) -> Stage:
     """The filter that `options` ask for."""
+    if options.tuned and options.spots == "remove" and options.stack_reach:
+        # What is left of a spot is in the other planes too, and so is a star or a hot pixel.
+        rest = _tuned(scales, replace(options, spots="keep"))
+        return WithoutPassingSpots(rest, tuple(map(Noise.of, scales)), options.stack_reach)
     if options.tuned:
         return _tuned(scales, options)
     settings = Published(strength=options.strength)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels.reweigh import Weighing
-from ..._kernels.wiener import Shrinking
+from ..._kernels.wiener import Merging, Shrinking
+from ..._noise.agreement import change_power
 from ..._noise.profile import Spectra
 from ..._noise.spectrum import noise_power, scene_power
 from ..._options import FilterOptions
@@ -15,6 +17,13 @@ from .kernel_noise import Noise
 from .tuning import tuning
 
 _LARGEST_CHANGE = 5.0
+
+
+class Blocking(NamedTuple):
+    """The side of square blocks, and how far apart they start, down and across."""
+
+    side: int
+    gaps: tuple[int, int]
 
 
 def fading(fraction: float, start: float, end: float) -> float:
@@ -59,7 +68,10 @@ def _table(values: np.ndarray) -> np.ndarray:
     return np.ldexp(np.rint(fractions * 4096) / 4096, exponents).astype(np.float32).reshape(-1)
 
 
-def _shrinking(spectra: Spectra, side: int, tuned: dict[str, float], strength: float) -> Shrinking:
+def _shrinking(
+    spectra: Spectra, blocks: Blocking, tuned: dict[str, float], strength: float
+) -> Shrinking:
+    side = blocks.side
     # The noise that a lower strength lets be is part of the scene, and the reverse.
     scene = _table(np.maximum((scene_power(spectra, side) + 1) / strength**2 - 1, 0))
     # Correlated noise has more at low frequencies than flat blocks, where it is fitted, let show.
@@ -67,10 +79,37 @@ def _shrinking(spectra: Spectra, side: int, tuned: dict[str, float], strength: f
     power *= np.maximum(power / power.mean(), 1) ** tuned["colour_power"]
     return Shrinking(
         side=side,
+        gaps=blocks.gaps,
         precision=_table(1 / power),
         scene=scene,
         usual_energy=math.fsum(scene[1:]) + 1,
-        **{name: tuned[name] for name in Shrinking._fields[4:]},
+        **{name: tuned[name] for name in Shrinking._fields[5:]},
+    )
+
+
+def _merging(noise: Noise, side: int, tuned: dict[str, float], options: FilterOptions) -> Merging:
+    """With the changes at each distance from 1 to the stack radius."""
+    if not options.stack_reach:
+        return Merging()
+    agreement, own = noise.profile.agreement, tuning("stack", noise.fraction)
+    shared, scene = agreement.shared, scene_power(noise.profile.spectra, side)
+    changes = [change_power(agreement, lag + 1, side) for lag in range(options.stack_reach)]
+    # A block has changed if it has done so where the scene has power, or at least where noise has.
+    shape = scene / (1 + scene) + 0.002
+    shape[0, 0] = 0
+    shape /= shape.sum()
+    chance = math.sqrt(2 * np.sum(shape**2))
+    return Merging(
+        changes=np.array(
+            [_table(own["change_weight"] * change / (1 - shared)) for change in changes]
+        ),
+        shape=_table(shape),
+        unit=round((tuned["noise_sigmas"] * options.strength) ** 2 / (2 * (1 - shared)), 9),
+        shared=shared,
+        block_threshold=round(own["block_threshold"] + own["block_deviations"] * chance, 4),
+        block_weight=round(own["block_weight"] * 2 / chance**2, 2),
+        threshold=own["threshold"],
+        excess_weight=own["excess_weight"],
     )
 
 
@@ -85,15 +124,19 @@ def _spectra(noises: Sequence[Noise]) -> list[Spectra]:
 
 
 def make_round(
-    noises: Sequence[Noise], name: str, sides: tuple[int, ...], options: FilterOptions
+    noises: Sequence[Noise], name: str, blockings: tuple[Blocking, ...], options: FilterOptions
 ) -> Round:
-    """The round whose constants have this `name`, with blocks of one or two `sides`."""
+    """The round whose constants have this `name`, with one or two sizes of block."""
     leader = max(noises, key=lambda noise: noise.fraction)
     tuned = tuning(name, leader.fraction)
-    shares = (1.0,) if len(sides) == 1 else (1 - tuned["large_share"], tuned["large_share"])
+    shares = (1.0,) if len(blockings) == 1 else (1 - tuned["large_share"], tuned["large_share"])
     scopes = (
-        Scope(share, tuple(_shrinking(s, side, tuned, options.strength) for s in _spectra(noises)))
-        for share, side in zip(shares, sides, strict=True)
+        Scope(
+            share,
+            tuple(_shrinking(s, blocks, tuned, options.strength) for s in _spectra(noises)),
+            _merging(leader, blocks.side, tuned, options),
+        )
+        for share, blocks in zip(shares, blockings, strict=True)
     )
     return Round(
         tuple(_weighing(noise, tuning(name, noise.fraction), options) for noise in noises),

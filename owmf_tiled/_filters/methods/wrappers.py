@@ -39,8 +39,8 @@ class Repeated:
         found = self.stage.impulses(tile)
         for _ in range(self.passes - 1):
             tile = self._again(tile)
-            found = found.shrunk(self.stage.halo, found.planes)
-            np.maximum(found.planes, self.stage.impulses(tile).planes, out=found.planes)
+            more = self.stage.impulses(tile)
+            found = replace(more, planes=np.maximum(found.planes, more.planes))
         return found
 
 
@@ -62,7 +62,7 @@ class WithoutPadding:
         return self.stage.work_bytes(pixels) + 8 * pixels
 
     def _around(self, tile: Tile, action: Callable[[Tile], Tile], fill: np.ndarray | int) -> Tile:
-        equal = tile.planes == np.array(self.values, np.float32)[:, None, None]
+        equal = tile.planes == np.array(self.values * tile.layers.depth, np.float32)[:, None, None]
         there = np.pad(padded_areas(equal, self.radius), [(0, 0), *[(PADDING_REACH,) * 2] * 2])
         inner = tile.shrunk(PADDING_REACH, tile.blank())
         np.copyto(inner.planes, np.where(there, np.nan, tile.planes))
@@ -97,8 +97,15 @@ class ByColour:
             pixels = tile.pixels[:, row::2, col::2]
             channels, height, width = pixels.shape
             colour = Tile.new(channels, height, width, ((top + row) // 2, (left + col) // 2))
+            colour = replace(colour, layers=tile.layers)
             colour.pixels[...] = pixels
-            result.pixels[:, row::2, col::2] = action(colour).pixels
+            if tile.defects is not None:
+                flags = replace(colour, planes=np.zeros(colour.planes.shape, bool))
+                flags.pixels[...] = replace(tile, planes=tile.defects).pixels[:, row::2, col::2]
+                colour = replace(colour, defects=flags.planes)
+            filtered = action(colour)
+            result.pixels[:, row::2, col::2] = filtered.pixels
+            result = replace(result, layers=filtered.layers)
         return result
 
     def run(self, tile: Tile) -> Tile:

@@ -187,7 +187,11 @@ def _filter_batch(
     source, wide = image.source, widened(part, image.halo, image.shape)
     block = to_canonical(pixels[inside(wide, box)], source)
     wide, part = in_filter_order(wide, source), in_filter_order(part, source)
-    if _is_blank(np.ma.getdata(block)) and _is_blank(np.ma.getmask(block)):
+    if (
+        not image.recipe.defects
+        and _is_blank(np.ma.getdata(block))
+        and _is_blank(np.ma.getmask(block))
+    ):
         # Mirrored, one pixel of each plane is the same blank image, and has the same result.
         block = block[..., :1, :1]
         wide, part = ((*region[:-2], *whole((1, 1))) for region in (wide, part))

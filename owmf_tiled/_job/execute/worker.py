@@ -19,7 +19,8 @@ class WorkerRequirements:
     """What a worker must see just as the client does."""
 
     input: str
-    reader: Reader
+    readers: tuple[Reader, ...]
+    """Of the first image, and of the defect map if there is one."""
     fingerprint: str
     claims: tuple[Claim, ...]
 
@@ -30,7 +31,7 @@ def check_worker(pickled: bytes) -> str | None:
     requirements: WorkerRequirements = pickle.loads(pickled)
     remedy = "keep input and output on storage that all workers share, under the same paths"
     try:
-        if digest(requirements.reader.fingerprint()) != requirements.fingerprint:
+        if digest([one.fingerprint() for one in requirements.readers]) != requirements.fingerprint:
             return f"doesn't see the same input at {requirements.input}; {remedy}"
     except (InputError, OSError) as error:
         return f"doesn't see the input {requirements.input} ({error}); {remedy}"

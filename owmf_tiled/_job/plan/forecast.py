@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,10 +28,11 @@ def expected_seconds(images: Sequence[OutputImage], tile: int, threads: int) -> 
     """The time for one output, from filtering noise like its first image's on this machine."""
     pixels = sum(math.prod(image.shape) for image in images)
     trial = _trial_pixels(images[0])
+    recipe = replace(images[0].recipe, shape=trial.shape, defects=None)
     times: list[float] = []
     while len(times) < 3 and sum(times) < _TRIAL_SECONDS:
         start = time.perf_counter()
-        filter_region(images[0].recipe, trial, whole(trial.shape), whole(trial.shape), tile)
+        filter_region(recipe, trial, whole(trial.shape), whole(trial.shape), tile)
         times.append(time.perf_counter() - start)
     return pixels * min(times) / trial.size / threads / _EFFICIENCY
 
@@ -44,6 +46,9 @@ def _trial_pixels(image: OutputImage) -> np.ndarray:
     planes = max(1, min(side**2, math.prod(image.shape) // channels) // math.prod(plane))
     spread = max(np.mean(noise.sigma), np.mean(noise.data_range) / 100)
     stack = [planes, *[1] * len(source.stack_axes)][: len(source.stack_axes)]
+    if image.stack_axis is not None:
+        stack = [min(image.shape[a], 8) if a == image.stack_axis else 1 for a in source.stack_axes]
+        plane = [min(length, side // 2 + 1) for length in plane]
     shape = (*stack, channels, *plane)
     pixels = np.random.default_rng(0).normal(np.mean(noise.level), spread, shape)
     with np.errstate(all="ignore"):

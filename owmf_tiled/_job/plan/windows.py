@@ -10,12 +10,14 @@ from ..._io.sink import Level
 from ..._io.source import Source
 from ..._io.storage.cache import GIANT_BYTES
 from ..._regions import Halo, Shape, on_axes
+from ..._tiling import DEPTH, TILE
 from ..planes import in_source_order
 
 # The largest window and batch, unless less memory or a smaller tile is asked for.
 _WINDOW_PIXELS = 2**23
 _WINDOW_BYTES = 2**24
 _WINDOW_TILES = 256
+_STACK_WINDOW_PIXELS = 2**25
 _BATCH_PIXELS = 2**21
 _BATCH_TILES = 64
 _SMALLEST_SPLIT = 128
@@ -48,6 +50,11 @@ class OutputImage:
     def halo(self) -> Halo:
         """The recipe's, in the source's axis order."""
         return in_source_order(self.recipe.halo, self.source)
+
+    @property
+    def stack_axis(self) -> int | None:
+        """The axis along which the filter uses neighbouring planes, if it does."""
+        return next((axis for axis in self.source.stack_axes if self.halo[axis]), None)
 
 
 @dataclass(frozen=True)
@@ -93,11 +100,15 @@ def thread_bytes(image: OutputImage, batch: Shape, tile: int) -> int:
     """The memory of a thread at work on a batch: the kernel's, and Dask's copies of the batch."""
     height, width = (min(batch[axis], tile) for axis in image.source.plane_axes)
     itemsize = max(image.source.reader.dtype.itemsize, image.dtype.itemsize) + 1
-    return image.recipe.work_bytes(height, width) + 4 * _padded(image, batch) * itemsize
+    depth = 1 if image.stack_axis is None else batch[image.stack_axis]
+    return image.recipe.work_bytes(height, width, depth) + 4 * _padded(image, batch) * itemsize
 
 
 def choose_batch(image: OutputImage, tile: int, share: int) -> Shape:
     """Enough tiles to hide the cost of a call, but no more than about `share` pixels."""
+    if image.stack_axis is not None:
+        side = min(tile, TILE)
+        return _deepened(image, _fit(image, image.on_plane(side, 1)), DEPTH * side**2)
     batch = _fit(image, image.on_plane(tile, 1))
     while math.prod(batch) > share:
         axis = max(image.source.plane_axes, key=batch.__getitem__)
@@ -115,6 +126,8 @@ def choose_window(image: OutputImage, tile: int, share: int, room: int, most_roo
     image would otherwise be decoded again for each window across it.
     """
     window = _covering_chunks(image, most_room)
+    if image.stack_axis is not None:
+        window = _deepened(image, window, _STACK_WINDOW_PIXELS, room)
     itemsize = max(image.source.reader.dtype.itemsize, image.dtype.itemsize)
     most = min(share, _WINDOW_PIXELS, _WINDOW_BYTES // itemsize, _WINDOW_TILES * tile**2)
     return _grown(image, window, most, room)
@@ -146,6 +159,17 @@ def _grown(image: OutputImage, block: Shape, most: int, room: float = math.inf) 
         if math.prod(best) > most or window_bytes(image, best) > room:
             break
         block = best
+    return block
+
+
+def _deepened(image: OutputImage, block: Shape, most: int, room: float = math.inf) -> Shape:
+    """`block`, doubled along the stack until the planes of its halo are few beside its own."""
+    axis = image.stack_axis or 0
+    while block[axis] < min(image.shape[axis], DEPTH):
+        deeper = _doubled(image, block, axis)
+        if math.prod(deeper) > most or window_bytes(image, deeper) > room:
+            break
+        block = deeper
     return block
 
 

@@ -96,7 +96,9 @@ def obsolescence(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     """Why the tiles of a job that has no `differences` from this one can't be reused, if so."""
     if old["version"] == new["version"]:
         return None
-    options = FilterOptions(preset=new["options"]["preset"], method=new["options"]["method"])
+    options = FilterOptions(
+        **{key: new["options"][key] for key in ("preset", "method", "impulses_only")}
+    )
     if options.tuned and old["version"] not in _PRESETS_AS_IN:
         change = f"the {options.preset} preset has changed since"
     elif old["options"]["noise"] != new["options"]["noise"]:

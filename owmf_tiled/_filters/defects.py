@@ -1,0 +1,158 @@
+"""A detector's map of bad pixels, read region by region like the image."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._io.open import open_patiently
+from .._io.source import Reader
+from .._io.storage.locations import normalize
+from .._io.storage.retries import with_retries
+from .._messages import Message, without_secrets
+from .._noise.sample import Planes
+from .._quantities import sized
+from .._regions import Grid, Region, Shape, extent, whole
+
+_SCANNED_SIDE, _SCANNED = 2400, 16
+_WIDE = 48
+"""Twice as far as the filling looks."""
+
+
+@dataclass(frozen=True)
+class Defects:
+    """The map, seen in the filter's axis order."""
+
+    reader: Reader
+    order: tuple[int | None, ...]
+    """For each axis of the image, the map's; None where the map holds for all."""
+    name: str
+
+    def read(self, region: Region) -> np.ndarray:
+        """True at the defects. It has length 1 along the axes that the map lacks."""
+        own = {
+            axis: span for axis, span in zip(self.order, region, strict=True) if axis is not None
+        }
+        spans = tuple(own.get(axis, slice(0, 1)) for axis in range(len(self.reader.shape)))
+        values = with_retries(lambda: self.reader.read(spans), self.name, "reading")
+        flags = (
+            np.ma.getdata(values).transpose([*own, *(a for a in range(len(spans)) if a not in own)])
+            != 0
+        )
+        return flags.reshape(
+            [1 if a is None else n for a, n in zip(self.order, extent(region), strict=True)]
+        )
+
+    def around(self, origin: Shape, size: Shape, shape: Shape, mode: Any) -> np.ndarray:
+        """Like `read`, for a block that may reach past the image's edges, where it is mirrored."""
+        places = [
+            _mirrored(at, n, length, mode)
+            for at, n, length in zip(origin, size, shape, strict=True)
+        ]
+        flags = self.read(tuple(slice(int(i.min()), int(i.max()) + 1) for i in places))
+        for axis, indices in enumerate(places):
+            if self.order[axis] is not None:
+                flags = flags.take(indices - indices.min(), axis)
+        return np.broadcast_to(flags, size)
+
+    def hidden_in(self, planes: Planes) -> Planes:
+        """`planes` with the defects masked."""
+
+        def read(regions: Sequence[Region]) -> list[np.ndarray]:
+            pairs = zip(planes.read(regions), map(self.read, regions), strict=True)
+            return [np.ma.masked_array(p, np.ma.getmaskarray(p) | flags) for p, flags in pairs]
+
+        return replace(planes, read=read)
+
+    def doubts(self) -> list[Message]:
+        """From its first planes: whether it is inverted, or has areas too wide to fill."""
+        shape = tuple(1 if axis is None else self.reader.shape[axis] for axis in self.order)
+        parts = Grid(whole(shape), (*[1] * (len(shape) - 2), _SCANNED_SIDE, _SCANNED_SIDE))
+        bad = total = 0
+        wide = False
+        for flags in map(self.read, islice(parts, _SCANNED)):
+            bad, total = bad + int(flags.sum()), total + flags.size
+            plane = flags.reshape(flags.shape[-2:])
+            rows, cols = flags.shape[-2] // _WIDE, flags.shape[-1] // _WIDE
+            squares = plane[: rows * _WIDE, : cols * _WIDE].reshape(rows, _WIDE, cols, _WIDE)
+            wide |= bool(squares.all((1, 3)).any())
+        if 2 * bad > total:
+            return [
+                Message("`bad_pixels` marks {:.0%} of the pixels; good ones must be 0", bad / total)
+            ]
+        template = "`bad_pixels` has areas over {} pixels wide, whose middles keep their values"
+        return [Message(template, _WIDE)] * wide
+
+
+def _mirrored(start: int, count: int, length: int, mode: str) -> np.ndarray:
+    """The indices that `np.pad` would take in this `mode`."""
+    period = 2 * length if mode == "symmetric" else max(2 * length - 2, 1)
+    indices = np.arange(start, start + count) % period
+    return np.minimum(indices, period - (mode == "symmetric") - indices)
+
+
+class _InMemory:
+    """Any array as a `Reader`."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array != 0 if isinstance(array, np.ndarray) else array
+        self.shape, self.dtype, self.chunks = tuple(array.shape), np.dtype(bool), (1,) * array.ndim
+
+    def read(self, region: Region) -> np.ndarray:
+        part = self._array[region]
+        return np.asarray(part.compute(scheduler="sync") if hasattr(part, "compute") else part)
+
+    def fingerprint(self) -> dict[str, Any]:
+        digest = hashlib.sha256()
+        for part in Grid(whole(self.shape), (*[1] * (len(self.shape) - 2), 2048, 2048)):
+            digest.update(np.packbits(self.read(part) != 0).tobytes())
+        return {"shape": list(self.shape), "pixels": digest.hexdigest()}
+
+
+def open_map(given: Any) -> tuple[Reader, str]:
+    """The reader of the option `bad_pixels`, and its name for messages."""
+    if isinstance(given, str | os.PathLike):
+        return open_patiently(given, None, None).sources[0].reader, without_secrets(
+            normalize(given)
+        )
+    array = given.data if hasattr(given, "dims") or hasattr(given, "axes") else given
+    array = array if hasattr(array, "shape") else np.asarray(array)
+    if np.dtype(array.dtype).kind not in "biuf" or array.ndim < 2:
+        raise InputError(
+            "`bad_pixels` must be an image of numbers, not {} {}", sized(array.shape), array.dtype
+        )
+    return _InMemory(array), "the array"
+
+
+def fit_map(reader: Reader, name: str, shape: Shape, order: Sequence[int]) -> Defects:
+    """The map for an image of `shape`, whose axes the filter takes in `order`.
+
+    The number after the last axis stands for a channel axis that the image lacks.
+    """
+    plane, long = sorted(order[-2:]), [axis for axis, n in enumerate(reader.shape) if n > 1]
+    wanted = tuple(shape[axis] for axis in plane)
+    if reader.shape == shape:
+        places = dict(enumerate(range(len(shape))))
+    elif reader.shape[-2:] == wanted and set(long) <= set(range(len(reader.shape))[-2:]):
+        places = dict(zip(plane, range(len(reader.shape))[-2:], strict=True))
+    else:
+        template = (
+            "`bad_pixels` ({}) is {}, but must have the shape of a plane, {}, or of the image, {}"
+        )
+        raise InputError(template, name, sized(reader.shape), sized(wanted), sized(shape))
+    return Defects(reader, tuple(map(places.get, order)), name)
+
+
+def to_fill(bad: np.ndarray, missing: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+    """The defects, but for masked ones, and for missing ones that touch an area without data."""
+    gaps = missing & ~bad
+    if gaps.any():
+        for axis in (-2, -1):
+            gaps = gaps | np.roll(gaps, 1, axis) | np.roll(gaps, -1, axis)
+        bad = bad & ~(missing & gaps)
+    return bad if mask is None else bad & ~mask

@@ -1,0 +1,142 @@
+"""Replacing single pixels by the optimal-weights mean of their clean neighbours.
+
+Few pixels are replaced, so this works on one at a time.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import kernel, step
+from .levels import Curve
+from .planes import Tile
+
+
+class Filling(NamedTuple):
+    """The settings, in the planes' units."""
+
+    search_radius: int
+    patch_radius: int
+    farthest: int
+    """How far to look along rows, columns and diagonals, where the search window has nothing."""
+    variance: float
+    curve: Curve
+
+    @property
+    def reach(self) -> int:
+        return max(self.search_radius + self.patch_radius, self.farthest)
+
+
+@step
+def _interpolated(y: np.ndarray, flags: np.ndarray, row: int, col: int, farthest: int) -> float:
+    """From the nearest clean pixel in each of eight directions; NaN if there is none."""
+    first, total, weights = math.nan, 0.0, 0.0
+    for down in range(-1, 2):
+        for right in range(-1, 2):
+            steps = 1
+            while steps < farthest and flags[row + steps * down, col + steps * right]:
+                steps += 1
+            value = np.float64(y[row + steps * down, col + steps * right])
+            if value == value:
+                first = first if weights else value
+                weight = 1 / (steps * math.sqrt(down * down + right * right))
+                total, weights = total + weight * (value - first), weights + weight
+    return first + total / weights
+
+
+@step
+def _distance(y: np.ndarray, row: int, col: int, down: int, right: int, radius: int) -> float:
+    """The root mean square difference between two patches, over the pairs that are clean."""
+    total, count = 0.0, 0
+    for i in range(row - radius, row + radius + 1):
+        for j in range(col - radius, col + radius + 1):
+            difference = np.float64(
+                y[np.uint64(i + down), np.uint64(j + right)] - y[np.uint64(i), np.uint64(j)]
+            )
+            clean = difference == difference
+            total += difference * difference if clean else 0.0
+            count += clean
+    return math.sqrt(total / count) if 2 * count > radius else math.nan
+
+
+@step
+def _bandwidth(rho: np.ndarray, count: int, variance: float) -> float:
+    """The root of Σ ρ max(a − ρ, 0) = s², from above."""
+    a = math.inf
+    while True:
+        total, squares = 0.0, variance
+        for k in range(count):
+            if rho[k] <= a:
+                total, squares = total + rho[k], squares + rho[k] * rho[k]
+        if not (total and squares / total < a):
+            return a
+        a = squares / total
+
+
+@step
+def _mean(
+    y: np.ndarray, row: int, col: int, guess: float, settings: Filling, found: np.ndarray
+) -> float:
+    """`found` is room for each candidate's ρ, value and closeness."""
+    level, pieces, radius, count = (
+        settings.curve.darkest,
+        settings.curve.pieces,
+        settings.search_radius,
+        0,
+    )
+    for k in range(len(pieces)):
+        level += min(max(guess - pieces[k, 0], 0.0), pieces[k, 1]) * pieces[k, 2]
+    variance = max(level, 0.0) * settings.variance
+    for down in range(-radius, radius + 1):
+        for right in range(-radius, radius + 1):
+            value = y[row + down, col + right]
+            distance = (
+                _distance(y, row, col, down, right, settings.patch_radius)
+                if value == value
+                else math.nan
+            )
+            if distance == distance:
+                found[0, count] = max(distance - math.sqrt(2 * variance), 0.0)
+                found[1, count], found[2, count] = value, 1 / (down * down + right * right)
+                count += 1
+    # Without the pixel itself in the mean, a bandwidth of one candidate would copy its noise.
+    farthest = 0.0
+    for k in range(count):
+        farthest = max(farthest, found[0, k])
+    a = _bandwidth(found[0], count, 4 * variance + farthest * farthest)
+    total, weights = 0.0, 0.0
+    for k in range(count):
+        weight = max(1 - found[0, k] / a, 0.0) * found[2, k]
+        total, weights = total + weight * (found[1, k] - guess), weights + weight
+    return guess + total / weights if weights else guess
+
+
+@kernel
+def _fill(
+    y: np.ndarray,
+    flags: np.ndarray,
+    box: tuple[int, int, int],
+    settings: Filling,
+    found: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    edge, rows, cols = box
+    for row in range(edge, edge + rows):
+        for col in range(edge, edge + cols):
+            if flags[np.uint64(row), np.uint64(col)]:
+                guess = _interpolated(y, flags, row, col, settings.farthest)
+                out[row, col] = (
+                    _mean(y, row, col, guess, settings, found) if guess == guess else guess
+                )
+
+
+def filled(tile: Tile, flags: np.ndarray, settings: Filling) -> Tile:
+    """A one-channel tile with its flagged pixels replaced, or NaN where none is clean nearby."""
+    clean, result = (
+        np.where(flags, np.nan, tile.planes),
+        tile.shrunk(settings.reach, tile.planes.copy()),
+    )
+    found = np.zeros((3, (2 * settings.search_radius + 1) ** 2))
+    _fill(clean[0], flags[0], (result.margin, *result.box[1:]), settings, found, result.planes[0])
+    return result
