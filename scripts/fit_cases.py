@@ -44,6 +44,8 @@ class Case:
     """How much the error of 9×9 means counts beside that of pixels."""
     shortfall: Callable[[np.ndarray, str], float] = lambda *_: -1.0
     """By what share a preset's result misses what is promised of it, if that is above 0."""
+    stack: np.ndarray | None = None
+    """Five planes, if the frame is to be filtered as the middle one of them."""
 
 
 def _case(kind: str, frame: Frame, side: int, **more: Any) -> Case:

@@ -12,13 +12,14 @@ import multiprocessing
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import count
 from pathlib import Path
 
 import numpy as np
 from fit_cases import Case, make_cases
 from scipy import ndimage
+from stack_cases import stack_cases
 
 from owmf_tiled._filters.arrays import UserImage
 from owmf_tiled._filters.methods.tuning import CONSTANTS_FILE, constants
@@ -30,6 +31,7 @@ PRESETS = {
     "average": ("fast", "balanced"),
     "round": ("balanced",),
     "last_round": ("best",),
+    "stack": ("balanced",),
 }
 """The presets by which each stage is judged."""
 SHARES = {"near_share", "large_share", "undershoot", "own_pull", "neighbour_pull", "detail_share"}
@@ -48,6 +50,12 @@ def _filtered(case: Case, preset: str, number: int) -> np.ndarray:
         noise = replace(noise, sigma=tuple(np.ravel(noise.sigma) * (1, 0.9, 1.05)[number % 3]))
     planes = UserImage(frame.noisy, frame.options["channel_axis"]).planes
     options = FilterOptions(noise=noise, preset=preset, spots=frame.spots, dtype="f4")
+    if case.stack is not None:
+        recipe = make_recipe(UserImage(case.stack, None).planes, replace(options, stack_axis=0))
+        block = np.pad(
+            case.stack[:, None], [(0, 0), *((n, n) for n in recipe.halo[1:])], "symmetric"
+        )
+        return recipe.apply(block, None, (2, 0, 0, 0))[0, 0]
     recipe = make_recipe(planes, options)
     pixels = np.moveaxis(np.atleast_3d(frame.noisy), 2, 0)
     result = recipe.apply(
@@ -155,14 +163,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("real", type=Path, metavar="REAL")
     parser.add_argument("photographs", type=Path, metavar="PHOTOGRAPHS")
+    parser.add_argument(
+        "--stacks", type=Path, help="a folder of real stacks, as stack_cases.py reads"
+    )
     parser.add_argument("--spotted", nargs="+", type=Path, default=[], metavar="TIFF")
     parser.add_argument("--stages", nargs="+", choices=PRESETS, default=list(PRESETS))
     parser.add_argument("--steps", type=int, default=3, help="for each stage")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    CASES.extend(make_cases(arguments.real, arguments.photographs, arguments.spotted))
+    planes = cache(partial(make_cases, arguments.real, arguments.photographs, arguments.spotted))
     for stage in arguments.stages:
+        CASES[:] = stack_cases(arguments.real, arguments.stacks) if stage == "stack" else planes()
         fit(stage, arguments.steps, arguments.workers)
         save()
 

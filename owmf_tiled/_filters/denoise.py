@@ -140,6 +140,8 @@ def estimate_noise(
     noise: str = "auto",
     channel_axis: int | str | None = None,
     nodata: float | None = None,
+    stack_axis: int | str | None = None,
+    bad_pixels: Any = None,
 ) -> NoiseEstimate:
     """Estimate an image's noise as `denoise` does, which describes the parameters.
 
@@ -161,7 +163,7 @@ def estimate_noise(
     """
     keywords, user = dict(locals()), UserImage(image, channel_axis)
     # With "best", the estimate serves every preset.
-    options = options_for(keywords | {"preset": "best"}, user)
+    options = user.placed(options_for(keywords | {"preset": "best"}, user))
     result = estimate(user.planes, options, doubts_from_trial)
     for doubt in result.warnings:
         warn(Message(doubt), NoiseWarning)

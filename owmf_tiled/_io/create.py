@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .open import open_input
 from .output.overlap import refuse_overlap
-from .output.owner import read_provenance
+from .output.owner import group_attributes, parts_of, read_provenance
 from .output.replacing import sidecars
 from .output.staging import work_folder
 from .output.target import never_replaced, refuse_unwritable, resolve
@@ -17,8 +17,7 @@ from .sink import OutputOptions, Sink
 from .source import Input, Source
 from .storage import files
 from .storage.locations import basename, is_url, join, normalize, parent
-from .storage.markers import MASK_LABEL, ZARR_MARKERS
-from .storage.ranges import find
+from .storage.markers import COPIES_KEY, MASK_LABEL
 from .tiff.write.sink import TiffSink
 from .zarr.write.sink import BareZarrSink, OmeZarrSink
 
@@ -70,24 +69,21 @@ def _refuse_sibling(target: str, input: Input) -> None:
 
 
 def _series(path: str) -> tuple[str, str]:
-    """Equal for files of one folder whose names differ only in digits."""
+    """Equal for files of one folder whose names differ only in numbers."""
     folder = parent(path) if is_url(path) else os.path.realpath(parent(path))
-    return folder, re.sub(r"\d+", "", basename(path).casefold())
+    return folder, re.sub(r"[-+]?\d+(\.\d+)?", "", basename(path).casefold())
 
 
 def _refuse_additions(target: str, input: Input) -> None:
     """Labels and tables that were added to an earlier output are somebody's work."""
-    markers = (find(join(target, name)) for name in ZARR_MARKERS)
-    root = None if is_url(target) else next(filter(None, markers), None)
-    for source in input.sources if root else ():
-        for kind in ("labels", "tables"):
-            folder = join(target, source.key if input.container else "", kind)
-            coming = files.names(join(source.location, kind)) if source.location else []
-            for name in sorted(set(files.names(folder)) - {*coming, MASK_LABEL}):
-                added = find(join(folder, name))
-                newer = root and added and int(added.version) > int(root.version)
-                if newer and files.is_folder(join(folder, name)):
-                    raise never_replaced(target, f"has gained {kind}/{name} since it was written")
+    if not (files.is_folder(target) and read_provenance(target)):
+        return
+    for source in input.sources:
+        image = join(target, source.key if input.container else "")
+        held = set(parts_of(image)) - {f"labels/{MASK_LABEL}", *parts_of(source.location)}
+        written = (group_attributes(image) or {}).get(COPIES_KEY, ()) if held else ()
+        if added := sorted(held.difference(written)):
+            raise never_replaced(target, f"has gained {added[0]} since it was written")
 
 
 def _check_dtypes(location: str, dtypes: Sequence[np.dtype]) -> None:

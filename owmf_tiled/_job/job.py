@@ -14,7 +14,7 @@ from .._io.open import open_input
 from .._io.source import Input, Reader, Source
 from .._io.storage.retries import with_retries
 from .._messages import Message, without_secrets
-from .._noise.agreement import is_helpful, measure_agreement
+from .._noise.agreement import likeness, measure_agreement
 from .._noise.model import NoiseEstimate, split_channels
 from .._options import FilterOptions
 from .._regions import Grid, whole
@@ -26,6 +26,8 @@ from .provenance import digest, provenance
 from .report import ImageReport, Report
 from .request import Request
 from .resume.output import Output
+
+_HELPFUL, _FAINTEST_SCENE = 0.3, 0.5
 
 
 class Job:
@@ -81,10 +83,11 @@ class Job:
             return None
         planes = planes_of(source, self.name)
         noise = split_channels(self.noise[0], planes.shape[-3])[0]
+        if max(noise.profile.spectra.scene, default=0) < _FAINTEST_SCENE:
+            return None
         for place, axis in reversed(list(enumerate(source.stack_axes))):
-            if noise.profile.spectra.scene and is_helpful(
-                noise, measure_agreement(planes, place, 1, 0, noise, options.nodata)
-            ):
+            agreement = measure_agreement(planes, place, 2, 0, noise, options.nodata)
+            if likeness(noise.profile.spectra, agreement) > _HELPFUL:
                 letter = source.axes[axis]
                 return Message(
                     f"the planes along {letter} are alike; "

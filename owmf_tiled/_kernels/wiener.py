@@ -32,6 +32,8 @@ from .vector import (
     where,
 )
 
+MERGING_REACH = 24
+"""How far to each side of a block the brightness of two planes is compared."""
 _LARGEST_POWER = 1e15
 
 
@@ -68,12 +70,12 @@ class Shrinking(NamedTuple):
 class Merging(NamedTuple):
     """How much a neighbouring plane's coefficient counts beside the plane's own.
 
-    Its weight is ``1 / (1 + change) ** 2``, where the change is the scene's between the two planes,
-    in multiples of the noise that they don't share. The defaults are for no neighbours.
+    Its usual weight is divided by ``(1 + change) ** 2``, where the change is how far the two planes
+    differ here by more than their noise. The defaults are for no neighbours.
     """
 
-    changes: np.ndarray = np.zeros((0, 0), np.float32)
-    """For each neighbour and coefficient, the change in a usual block."""
+    weights: np.ndarray = np.zeros((0, 0), np.float32)
+    """For each neighbour and coefficient, the usual weight."""
     shape: np.ndarray = np.zeros(0, np.float32)
     """For each coefficient, its share in the measure of how much a whole block has changed."""
     unit: float = 1.0
@@ -84,7 +86,7 @@ class Merging(NamedTuple):
     block_weight: float = 0.0
     threshold: float = 0.0
     excess_weight: float = 0.0
-    """The change also weighs how far the differences exceed noise, in the block and nearby."""
+    """The change weighs how far the differences exceed noise, in the block and nearby."""
 
 
 _ALONE = Merging()
@@ -147,7 +149,7 @@ def _liveliness(block: _Block, unit: Vector, settings: Shrinking) -> Vector:
 
 @step
 def _merge(
-    block: _Block, neighbour: int, unit: Vector, lively: Vector, settings: Shrinking, how: Merging
+    block: _Block, neighbour: int, offset: Vector, unit: Vector, settings: Shrinking, how: Merging
 ) -> None:
     """Add a neighbour's differences, as far as they look like noise."""
     count, powers = settings.side * settings.side, block.powers
@@ -159,17 +161,19 @@ def _merge(
         apart += absolute(block.other[at])
         powers[at] = _power(block.other[at], unit * how.unit * element(settings.precision, k))
         change = fma(powers[at], element(how.shape, k), change)
-    powers[0] = (powers[LANES] + powers[settings.side * LANES]) / 2
+    # Of the means, only what sets the block apart from those beside it: planes keep their light.
+    block.other[0] = block.other[0] - block.noisy[0] - offset
+    powers[0] = _power(block.other[0], unit * how.unit * element(settings.precision, 0))
     _smooth(powers, block.spare, settings.side)
     change = maximum(change - how.block_threshold, 0) * how.block_weight
     # A blank block must stay blank. Neither it nor a copy tells another anything.
     useful = where(minimum(minimum(own, theirs), apart) > 0, 1, 0)
-    for k in range(1, count):
-        at, usual = k * LANES, element(how.changes, neighbour * count + k)
+    for k in range(count):
+        at, usual = k * LANES, element(how.weights, neighbour * count + k)
         excess = maximum(fma(powers[at], 1 / 9, -how.threshold), 0)
-        doubt = fma(excess, how.excess_weight, fma(change, element(how.shape, k), 1))
-        doubt = minimum(fma(lively, usual, doubt), 1e6)
-        weight = useful / (doubt * doubt)
+        doubt = fma(excess, how.excess_weight, fma(change, element(how.shape, max(k, 1)), 1))
+        doubt = minimum(doubt, 1e5)
+        weight = useful * usual / (doubt * doubt)
         block.shift[at] = fma(weight, block.other[at], block.shift[at])
         block.weights[at] += weight
 
@@ -188,7 +192,8 @@ def _shrink(
             powers[at] = _power(noisy[at], precision)
     powers[0] = (powers[LANES] + powers[side * LANES]) / 2
     _smooth(powers, block.spare, side)
-    noisy[0], passed = splat(0), splat(1 / settings.precision[0])  # the mean always stays
+    noisy[0] = 0 - block.shift[0] if merged else splat(0)  # the mean always stays
+    passed = splat(1 / settings.precision[0])
     for k in range(1, side * side):
         at = k * LANES
         excess = maximum(fma(powers[at], 1 / 9, -settings.threshold), 0)
@@ -221,6 +226,16 @@ def _transform(strips: Pointer, line: int, pitch: int, settings: Shrinking, out:
 
 
 @step
+def _wide_difference(other: Pointer, own: Pointer, pitch: int, settings: Shrinking) -> Vector:
+    """Between the first coefficients of two planes, on average over a block and those beside it."""
+    side, gap, total = settings.side, settings.gaps[1], splat(0)
+    for column in range(-MERGING_REACH, side + MERGING_REACH):
+        at = column % gap * pitch + column // gap
+        total += other[at] - own[at]
+    return total * (math.sqrt(side) / (side + 2 * MERGING_REACH))
+
+
+@step
 def _filter_blocks(
     first: int, pitch: int, settings: Shrinking, how: Merging, scratch: _Scratch
 ) -> None:
@@ -238,12 +253,14 @@ def _filter_blocks(
     _transform(losses + 2 * side * line, line, pitch, settings, block.guide)
     unit = 1 / variance
     lively = _liveliness(block, unit, settings)
-    if len(how.changes):
+    if len(how.weights):
         for at in range(0, size, LANES):
             block.shift[at], block.weights[at] = splat(0), splat(1)
-        for neighbour in range(len(how.changes)):
-            _transform(losses + (3 + neighbour) * side * line, line, pitch, settings, block.other)
-            _merge(block, neighbour, unit, lively, settings, how)
+        for neighbour in range(len(how.weights)):
+            other = losses + (3 + neighbour) * side * line
+            _transform(other, line, pitch, settings, block.other)
+            offset = _wide_difference(other, losses + side * line, pitch, settings)
+            _merge(block, neighbour, offset, unit, settings, how)
         for at in range(0, size, LANES):
             share = 1 / block.weights[at]
             block.shift[at] *= share

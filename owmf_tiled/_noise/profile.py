@@ -32,8 +32,10 @@ class Agreement:
     """Among the axes that aren't the channels' or the plane's. None if it wasn't measured."""
     shared: float = 0.0
     """The share of the noise's variance that is the same in neighbouring planes."""
-    changes: Table = ()
-    """For planes 1, 2... apart, the power of the scene's change at `SCENE_FREQUENCIES`."""
+    correlations: Table = ()
+    """Of the scene in planes 1, 2... apart, at `SCENE_FREQUENCIES`."""
+    hidden: tuple[float, ...] = ()
+    """The power of noise that one plane can't tell from the scene, such as speckle."""
 
 
 @dataclass(frozen=True)
@@ -85,10 +87,15 @@ def _profile(
     )
 
 
-def _agreement(axis: Any = None, shared: Any = 0, changes: Any = ()) -> Agreement:
+def _agreement(
+    axis: Any = None, shared: Any = 0, correlations: Any = (), hidden: Any = ()
+) -> Agreement:
     if not 0 <= float(shared) < 1:
         raise ValueError
-    return Agreement(axis and int(axis), float(shared), _table(changes, len(SCENE_FREQUENCIES)))
+    count = len(SCENE_FREQUENCIES)
+    return Agreement(
+        axis and int(axis), float(shared), _table(correlations, count), _row(hidden, count)
+    )
 
 
 def _spectra(covariance: Any, scene: Any, waves: Any) -> Spectra:

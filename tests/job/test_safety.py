@@ -32,7 +32,7 @@ def small(tmp_path):
 
 
 def test_a_sibling_is_never_replaced_but_our_own_output_is(tmp_path):
-    one, two = (tiff(tmp_path / f"frame_{n}.tif", SMALL) for n in (9, 10))
+    one, two = (tiff(tmp_path / f"frame_{n}.tif", SMALL) for n in (-1, 0.5))
     with pytest.raises(ot.InputError, match=r"raw data of the same series.*not even"):
         run(one, two, overwrite=True)
     run(one, tmp_path / "frame_11.tif")
@@ -43,11 +43,11 @@ def test_a_sibling_is_never_replaced_but_our_own_output_is(tmp_path):
         run(one, tiff(tmp_path / "other.tif", SMALL))
 
 
-@pytest.mark.parametrize("member", ["measurements", "labels/cells"])
+@pytest.mark.parametrize("member", ["measurements", "labels/cells", "z"])
 def test_what_was_added_to_a_store_is_never_replaced(small, out, member):
     run(small, out / "a.zarr")
-    os.utime(out / "a.zarr/zarr.json", (1, 1))
-    zarr.create_array(out / "a.zarr" / member, data=np.arange(3))
+
+    zarr.create_array(out / "a.zarr" / member, data=np.eye(3))
     with pytest.raises(ot.InputError, match=f"{member}.*not even"):
         run(small, out / "a.zarr", overwrite=True)
 

@@ -236,3 +236,25 @@ def test_clipping_is_foreseen_or_else_counted():
     tifffile.imwrite("b.tif", rare)
     with pytest.warns(UserWarning, match=r"uint8 (has clipped|will clip)"):
         run("b.tif", "out.tif", dtype="uint8")
+
+
+def test_names_that_only_look_like_ours_are_kept_or_named():
+    attributes = {"units": ["nm", "nm"], "transform": {"scale": [4, 4]}, "version": 3}
+    zarr.create_array("a.zarr", data=PIXELS, attributes=attributes)
+    assert run("a.zarr", "a.tif").endswith("the attributes units, transform, version")
+    run("a.zarr", "b.zarr", bare=True)
+    assert dict(zarr.open_array("b.zarr").attrs).items() >= attributes.items()
+    tifffile.imwrite("c.tif", PIXELS, metadata={"scale": 0.01, "units": "K"})
+    run("c.tif", "d.tif")
+    assert tifffile.TiffFile("d.tif").shaped_metadata[0]["units"] == "K"
+
+
+def test_a_plain_hyperstack_loses_nothing_and_a_lone_description_is_found():
+    tifffile.imwrite("a.tif", stack(2), imagej=True, metadata={"axes": "ZYX"})
+    Path("a.prj").write_text("[Project]")
+    assert run("a.tif", "a.zarr").endswith("OME-Zarr: the file a.prj")
+    Path("in").mkdir()
+    for i in range(3):
+        tifffile.imwrite(f"in/{i}.tif", PIXELS, metadata={"angle": 5} if i == 1 else {})
+    run("in", "b.tif")
+    assert tags_of("b.tif")[1][270] == '{"angle": 5}'

@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels.detect import Verdict
 from ..._kernels.planes import Tile
 from ..._kernels.reweigh import REACH, Mended, Weighing, mend
-from ..._kernels.wiener import Merging, Shrinking, noise_in
+from ..._kernels.wiener import MERGING_REACH, Merging, Shrinking, noise_in
 from ..._noise.groups import sum_and_differences
 from .stages import OptimalWeights
 
@@ -74,7 +74,11 @@ class Finished:
 
     @property
     def halo(self) -> int:
-        return self._leader.halo + sum(REACH + own.reach for own in self.rounds)
+        return (
+            self._leader.halo
+            + sum(REACH + own.reach for own in self.rounds)
+            + MERGING_REACH * bool(self.stack_reach) * len(self.rounds)
+        )
 
     @property
     def _leader(self) -> OptimalWeights:
@@ -161,7 +165,7 @@ def _noise(tile: Tile, mended: Mended, settings: Round, neighbours: _Neighbours)
     noise = tile.blank()
     others = [_mixed(basis, planes) for _, planes in neighbours]
     for share, shrinkings, merging in settings.scopes:
-        how = merging._replace(changes=merging.changes[[lag - 1 for lag, _ in neighbours]])
+        how = merging._replace(weights=merging.weights[[lag - 1 for lag, _ in neighbours]])
         for index, own in enumerate(shrinkings):
             one = np.s_[index : index + 1]
             found = noise_in(

@@ -13,6 +13,10 @@ from ..._kernels.ranks import BACKGROUND_REACH, background
 from .kernel_noise import Noise
 from .stages import OptimalWeights, Stage
 
+_AROUND = [step for step in product((-1, 0, 1), repeat=2) if any(step)]
+_SHARPEST = 1.7
+"""A star of FWHM 2.5 is at most 1.56 times as high as its second brightest neighbour."""
+_BRIGHT_SIGMAS, _DARK_SIGMAS = 4.0, 4.5
 _SKIRT_WIDTH = 2
 _SKIRT_SIGMAS = 2.0
 """A pixel beside a spot belongs to it if it stands this far above the background."""
@@ -35,6 +39,32 @@ def _with_skirts(spots: np.ndarray, raised: np.ndarray) -> np.ndarray:
     return spots
 
 
+def _too_sharp(tile: Tile, suspects: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """Those of the `suspects` that neither noise nor the sharpest star can explain."""
+    found, edge = np.zeros_like(suspects), tile.margin + BACKGROUND_REACH
+    rows, cols = np.nonzero(replace(tile, planes=suspects).shrunk(BACKGROUND_REACH).pixels[0])
+    rows, cols, y = rows + edge, cols + edge, tile.planes[0]
+
+    def ranked(spacing: int) -> tuple[np.ndarray, np.ndarray]:
+        """Eight pixels around each suspect, in rising order, and how many aren't missing."""
+        values = np.sort(
+            [y[rows + spacing * down, cols + spacing * right] for down, right in _AROUND], 0
+        )
+        return values, np.count_nonzero(~np.isnan(values), axis=0)
+
+    (near, count), (far, far_count), each = (
+        ranked(1),
+        ranked(BACKGROUND_REACH),
+        np.arange(len(rows)),
+    )
+    # The second from each end, since one neighbour may be an impulse too.
+    low, high = near[1], near[count - 2, each]
+    base, noise = np.fmin(far[far_count // 2, each], high), sigma[0, rows, cols]
+    bright = y[rows, cols] - base > np.float32(_SHARPEST) * (high - base) + _BRIGHT_SIGMAS * noise
+    found[0, rows, cols] = bright | (y[rows, cols] < low - _DARK_SIGMAS * noise)
+    return found
+
+
 @dataclass(frozen=True)
 class ImpulsesOnly:
     """Replaces what the detector of a `pilot` finds."""
@@ -43,14 +73,12 @@ class ImpulsesOnly:
     filling: Filling
     spots: bool
     """Whether spots go too, with their skirts."""
+    rare: bool
+    """Whether impulses are so few that three hardly ever touch."""
 
     @property
     def _finding_reach(self) -> int:
-        return (
-            max(self.pilot.reach, BACKGROUND_REACH) + _SKIRT_WIDTH
-            if self.spots
-            else self.pilot.reach
-        )
+        return max(self.pilot.reach, BACKGROUND_REACH) + _SKIRT_WIDTH * self.spots
 
     @property
     def halo(self) -> int:
@@ -62,13 +90,11 @@ class ImpulsesOnly:
     def _struck(self, tile: Tile) -> np.ndarray:
         verdict: Verdict = self.pilot.judge(tile)
         struck = (verdict.j2 < 0.5) & ~np.isnan(tile.planes)
+        sigma = verdict.deviation * np.float32(self.filling.variance**0.5)
         if not self.spots:
-            return struck
+            return _too_sharp(tile, struck, sigma) if self.rare else struck
         level, spread = background(tile)
-        height, sigma = (
-            tile.planes - level,
-            verdict.deviation * np.float32(self.filling.variance**0.5),
-        )
+        height = tile.planes - level
         # Gamma rays and cosmic rays only add light. What is dark must stand out on its own.
         spots = struck & (height > _SPOT_SIGMAS / 2 * sigma)
         return struck | _with_skirts(spots, height > _SKIRT_SIGMAS * np.maximum(sigma, spread))

@@ -25,6 +25,7 @@ from .tuning import density, tuning
 
 _IGNORED = 1e-3
 """A pixel with less weight than this gets none."""
+_RARE = 0.02
 _SPARSE = 0.1
 """Above this impulse fraction, spots merge with impulses, and no wider window helps."""
 _LINES_UP_TO, _ENDS_UP_TO = 0.13, 0.002
@@ -129,7 +130,12 @@ def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
     pilots = tuple(_pilot(noise, preset, options, relative) for noise in noises)
     if options.impulses_only:
         removing = options.spots == "remove" and noises[0].fraction < _SPARSE
-        return ImpulsesOnly(pilots[0], filling(noises[0], options, 8 if removing else 4), removing)
+        return ImpulsesOnly(
+            pilots[0],
+            filling(noises[0], options, 8 if removing else 4),
+            removing,
+            noises[0].fraction < _RARE,
+        )
     if not (chosen := preset.rounds or (_FAST_ROUND,) * bool(options.stack_reach)):
         return pilots[0]
     rounds = tuple(make_round(noises, name, blocks, options) for name, blocks in chosen)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._kernels.reweigh import Weighing
 from ..._kernels.wiener import Merging, Shrinking
-from ..._noise.agreement import change_power
-from ..._noise.profile import Spectra
+from ..._noise.agreement import correlation, hidden_power, likeness
+from ..._noise.profile import Agreement, Spectra
 from ..._noise.spectrum import noise_power, scene_power
 from ..._options import FilterOptions
 from .finish import Round, Scope
@@ -17,6 +17,7 @@ from .kernel_noise import Noise
 from .tuning import tuning
 
 _LARGEST_CHANGE = 5.0
+_RETUNED = ("guide_weight", "excess_weight", "threshold", "least_prior", "most_prior", "undershoot")
 
 
 class Blocking(NamedTuple):
@@ -69,18 +70,18 @@ def _table(values: np.ndarray) -> np.ndarray:
 
 
 def _shrinking(
-    spectra: Spectra, blocks: Blocking, tuned: dict[str, float], strength: float
+    spectra: Spectra, blocks: Blocking, tuned: dict[str, float], strength: float, hidden: np.ndarray
 ) -> Shrinking:
     side = blocks.side
     # The noise that a lower strength lets be is part of the scene, and the reverse.
-    scene = _table(np.maximum((scene_power(spectra, side) + 1) / strength**2 - 1, 0))
+    scene = _table(np.maximum((scene_power(spectra, side) + 1) / (1 + hidden) / strength**2 - 1, 0))
     # Correlated noise has more at low frequencies than flat blocks, where it is fitted, let show.
     power = noise_power(spectra, side)
     power *= np.maximum(power / power.mean(), 1) ** tuned["colour_power"]
     return Shrinking(
         side=side,
         gaps=blocks.gaps,
-        precision=_table(1 / power),
+        precision=_table(1 / (power * (1 + hidden))),
         scene=scene,
         usual_energy=math.fsum(scene[1:]) + 1,
         **{name: tuned[name] for name in Shrinking._fields[5:]},
@@ -88,20 +89,20 @@ def _shrinking(
 
 
 def _merging(noise: Noise, side: int, tuned: dict[str, float], options: FilterOptions) -> Merging:
-    """With the changes at each distance from 1 to the stack radius."""
+    """With the weights at each distance from 1 to the stack radius."""
     if not options.stack_reach:
         return Merging()
     agreement, own = noise.profile.agreement, tuning("stack", noise.fraction)
     shared, scene = agreement.shared, scene_power(noise.profile.spectra, side)
-    changes = [change_power(agreement, lag + 1, side) for lag in range(options.stack_reach)]
+    alike = (correlation(agreement, lag + 1, side) for lag in range(options.stack_reach))
     # A block has changed if it has done so where the scene has power, or at least where noise has.
     shape = scene / (1 + scene) + 0.002
     shape[0, 0] = 0
     shape /= shape.sum()
     chance = math.sqrt(2 * np.sum(shape**2))
     return Merging(
-        changes=np.array(
-            [_table(own["change_weight"] * change / (1 - shared)) for change in changes]
+        weights=np.array(
+            [_table(np.maximum(rho, 0.01) ** own["correlation_power"]) for rho in alike]
         ),
         shape=_table(shape),
         unit=round((tuned["noise_sigmas"] * options.strength) ** 2 / (2 * (1 - shared)), 9),
@@ -129,11 +130,28 @@ def make_round(
     """The round whose constants have this `name`, with one or two sizes of block."""
     leader = max(noises, key=lambda noise: noise.fraction)
     tuned = tuning(name, leader.fraction)
+    agreement = leader.profile.agreement if options.stack_reach else Agreement()
+    if options.stack_reach:
+        # The mean of several planes is less noisy than the guide, which comes from one.
+        own = tuning("stack", leader.fraction)
+        trust = likeness(leader.profile.spectra, agreement)
+        tuned |= {key: round(tuned[key] * own[f"{key}_factor"] ** trust, 6) for key in _RETUNED}
+    # Hidden noise is measured on average, and is strongest where the scene is.
+    speckle = tuning("stack", leader.fraction)["hidden_factor"]
     shares = (1.0,) if len(blockings) == 1 else (1 - tuned["large_share"], tuned["large_share"])
     scopes = (
         Scope(
             share,
-            tuple(_shrinking(s, blocks, tuned, options.strength) for s in _spectra(noises)),
+            tuple(
+                _shrinking(
+                    s,
+                    blocks,
+                    tuned,
+                    options.strength,
+                    speckle * hidden_power(agreement, blocks.side),
+                )
+                for s in _spectra(noises)
+            ),
             _merging(leader, blocks.side, tuned, options),
         )
         for share, blocks in zip(shares, blockings, strict=True)

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from tifffile import TIFF
 
 from ..source import Metadata
-from ..storage.markers import PROVENANCE_KEY
+from ..storage.markers import COPIES_KEY, PROVENANCE_KEY
 from . import geo, ome
 from .coordinates import is_plain
 from .tiff_tags import Tag
@@ -22,12 +22,14 @@ _IMAGEJ = {
     "Overlays": "overlay", "Properties": "properties", "cf": "value calibration curve",
 }  # fmt: skip
 # Attributes that the readers turn into other fields, or that only describe the storage.
-_UNDERSTOOD = {
-    "multiscales", "omero", "version", "nodata", "_FillValue", "missing_value", "scale_factor",
-    "add_offset", "units", "coordinates", "_ARRAY_DIMENSIONS", "_creator", "axis_scales",
-    "axis_translations", "axis_units", "axis_coordinates", "channel_names", "channel_colors",
-    "channel_calibration", "acquisition_date", "plane_times", "ngff_transformations",
-    PROVENANCE_KEY, *geo.ATTRIBUTES,
+_ALWAYS_READ = {
+    "multiscales", "omero", "nodata", "_FillValue", "missing_value", "coordinates",
+    "_ARRAY_DIMENSIONS", "_creator", "AREA_OR_POINT", geo.TAGS_ATTRIBUTE,
+}  # fmt: skip
+_OURS = {
+    "axis_scales", "axis_translations", "axis_units", "axis_coordinates", "channel_names",
+    "channel_colors", "channel_calibration", "acquisition_date", "plane_times",
+    "ngff_transformations", COPIES_KEY, PROVENANCE_KEY,
 }  # fmt: skip
 
 
@@ -54,9 +56,7 @@ def _findings(metadata: Metadata) -> Iterator[tuple[str, str]]:
     yield from _of_axes(metadata)
     tags = geo.tiff_tags(metadata)
     attributes = [
-        name
-        for name, value in metadata.attributes.items()
-        if name not in _UNDERSTOOD and (name, value) != ("COLOR_INTERPRETATION", "Gray")
+        name for name, value in metadata.attributes.items() if not _is_read(metadata, name, value)
     ]
     codes = [code for code in metadata.other_tags if code != Tag.DESCRIPTION]
     uniform = len(metadata.calibration) == 1
@@ -82,6 +82,7 @@ def _findings(metadata: Metadata) -> Iterator[tuple[str, str]]:
         "tags other": (codes, f"the TIFF tags {some(map(tag_name, codes))}"),
         "colormap": (Tag.COLOR_MAP in tags, "the colour table"),
         "crs": (geo.has_private_crs(metadata), "the CRS, which has no EPSG code"),
+        "crs vertical": (geo.has_vertical_crs(metadata), "the vertical CRS"),
         "attributes": (attributes, f"the attributes {some(attributes)}"),
         "omero": (
             "omero" in metadata.attributes and PROVENANCE_KEY not in metadata.attributes,
@@ -94,6 +95,17 @@ def _findings(metadata: Metadata) -> Iterator[tuple[str, str]]:
             yield f"imagej {key}", f"ImageJ's {_IMAGEJ.get(key, key)}"
     if metadata.ome_xml and (details := ome.details(ElementTree.fromstring(metadata.ome_xml))):
         yield "ome_xml", f"the OME-XML's {some(details)}"
+
+
+def _is_read(metadata: Metadata, name: str, value: object) -> bool:
+    """Whether a Zarr attribute has become a field. Others use the same names for other things."""
+    if name in _OURS:
+        return PROVENANCE_KEY in metadata.attributes
+    if name in geo.ATTRIBUTES and name not in _ALWAYS_READ:
+        return geo.is_georeferenced(metadata)
+    if name in ("scale_factor", "add_offset", "units"):
+        return not isinstance(value, list | dict)
+    return name in _ALWAYS_READ or (name, value) == ("COLOR_INTERPRETATION", "Gray")
 
 
 def _of_axes(metadata: Metadata) -> Iterator[tuple[str, str]]:

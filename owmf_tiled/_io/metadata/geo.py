@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..source import Metadata
+from .epsg import is_geographic
 from .text import plain
 from .tiff_tags import Tag
 
@@ -17,7 +18,7 @@ _LINEAR_UNIT, _LINEAR_UNITS = 3076, {9001: "meter", 9002: "foot"}
 
 _MODEL_TYPE, _RASTER_TYPE, _GEOGRAPHIC_CRS, _PROJECTED_CRS = 1024, 1025, 2048, 3072
 _PROJECTED, _GEOGRAPHIC, _PIXEL_IS_AREA, _PIXEL_IS_POINT, _USER_DEFINED = 1, 2, 1, 2, 32767
-_CITATION = 3073
+_CITATION, _VERTICAL_CRS = 3073, 4096
 # How GDAL and ArcGIS keep a CRS that the keys can't express, and the most of it that GDAL reads.
 _WKT_PREFIX, _LONGEST_WKT = "ESRI PE String = ", 2380
 _CODE = re.compile(r'(?:epsg:+|/EPSG/0/)(\d+)$|(?:AUTHORITY|ID)\["EPSG",\s*"?(\d+)"?\]\s*\]$', re.I)
@@ -73,6 +74,11 @@ def has_private_crs(metadata: Metadata) -> bool:
     return _MODEL_TYPE in keys and crs_of(metadata) is None
 
 
+def has_vertical_crs(metadata: Metadata) -> bool:
+    """Whether its GeoTIFF keys name a system of heights too."""
+    return _VERTICAL_CRS in _short_keys(tiff_tags(metadata).get(Tag.GEO_KEYS, ()))
+
+
 def _epsg(metadata: Metadata) -> int | None:
     keys = _short_keys(tiff_tags(metadata).get(Tag.GEO_KEYS, ()))
     geographic = keys.get(_MODEL_TYPE) == _GEOGRAPHIC
@@ -117,7 +123,7 @@ def _crs_tags(crs: str) -> dict[int, Any]:
     code = int(found[1] or found[2]) if found else _USER_DEFINED
     area = (_RASTER_TYPE, 0, 1, _PIXEL_IS_AREA)
     if code < _USER_DEFINED and ("[" not in crs or kind.startswith(("GEOG", "PROJ"))):
-        geographic = kind.startswith("GEOG") if "[" in crs else 4000 <= code < 5000
+        geographic = kind.startswith("GEOG") if "[" in crs else is_geographic(code)
         model, key = (_GEOGRAPHIC, _GEOGRAPHIC_CRS) if geographic else (_PROJECTED, _PROJECTED_CRS)
         return {Tag.GEO_KEYS: (1, 1, 0, 3, _MODEL_TYPE, 0, 1, model, *area, key, 0, 1, code)}
     wkt = re.sub(r"\s*\n\s*", "", crs)

@@ -11,8 +11,8 @@ from ..._errors import InputError
 from ..metadata.tiff_tags import Tag
 from ..storage import files
 from ..storage.failures import blaming
-from ..storage.locations import join
-from ..storage.markers import PROVENANCE_KEY, TIFF_MAGIC, is_store
+from ..storage.locations import is_web, join
+from ..storage.markers import PROVENANCE_KEY, TIFF_MAGIC, is_litter, is_store
 from ..storage.ranges import find
 
 
@@ -74,3 +74,19 @@ def _in_file(location: str) -> Any:
         if xml.startswith("<") and (text := ElementTree.fromstring(xml).findtext(path)):
             return json.loads(text)
     return None
+
+
+def parts_of(image: str | None) -> list[str]:
+    """The labels and tables of an OME-Zarr image, as in ``labels/cells``."""
+    return [
+        f"{kind}/{name}"
+        for kind in ("labels", "tables")
+        for name in (files.names(join(image, kind)) if image and not is_web(image) else ())
+        if not (name.startswith(".") or name == "zarr.json" or is_litter(name))
+    ]
+
+
+def array_rank(location: str) -> int | None:
+    """The number of axes of a Zarr array; None for a group."""
+    shape = (_json(join(location, "zarr.json")) or _json(join(location, ".zarray"))).get("shape")
+    return len(shape) if isinstance(shape, list) else None

@@ -114,7 +114,8 @@ class StagedSink(ABC):
     def publish(self, provenance: list[dict[str, Any]]) -> None:
         if not self.moved:
             # Something else may have taken the path during all those hours.
-            if not (self.publishing and is_url(self.target) and self._is_ours(provenance)):
+            begun = self.publishing and is_url(self.target)
+            if not (begun and (is_leftover(self.target) or self._is_ours(provenance))):
                 self._check_target()
             self._verify()
             self._set("publishing")

@@ -9,7 +9,7 @@ from ..._errors import InputError
 from ..storage import files
 from ..storage.locations import is_url, is_web, join, normalize
 from ..storage.markers import TIFF_MAGIC, is_litter, is_store
-from .owner import group_attributes, read_provenance
+from .owner import array_rank, group_attributes, read_provenance
 
 UNFINISHED_MARK = "owmf-tiled.unfinished"
 """Lies in a store on an object store while its chunks are written or copied there."""
@@ -18,7 +18,8 @@ _STORE_FILE = re.compile(
     r"(.*/)?(zarr\.json|\.z(group|array|attrs|metadata)|c|(c\.)?\d+(\.\d+)*"
     rf"|METADATA\.ome\.xml|tables/.*|{re.escape(UNFINISHED_MARK)})"
 )
-_BESIDE_LEVELS = ("labels", "tables", "OME", "t", "c", "z", "y", "x", "spatial_ref")
+_BESIDE_LEVELS = ("labels", "tables")
+_COORDINATES = ("t", "c", "z", "y", "x", "spatial_ref")
 
 
 def resolve(target: str | os.PathLike[str]) -> str:
@@ -48,7 +49,7 @@ def refuse_existing(target: str, overwrite: bool) -> None:
         return
     if problem := _why_no_image(target):
         raise never_replaced(target, problem)
-    if overwrite or (is_leftover(target) and files.exists(join(target, UNFINISHED_MARK))):
+    if overwrite or _is_abandoned(target):
         return
     empty = not (files.names(target) if files.is_folder(target) else files.size(target))
     if empty or read_provenance(target):
@@ -71,14 +72,13 @@ def never_replaced(target: str, problem: str) -> InputError:
 
 
 def is_leftover(target: str) -> bool:
-    """Whether `target` is on an object store, and holds only parts of an unfinished Zarr."""
-    if not is_url(target) or is_store(target) or not files.is_folder(target):
-        return False
-    return _stray_file(target) is None and not any(
-        is_store(join(target, name)) and read_provenance(join(target, name)) is None
-        for name in files.names(target)
-        if not files.exists(join(target, UNFINISHED_MARK))
-    )
+    """Whether `target` is on an object store, and may be what is left of an unfinished Zarr."""
+    is_prefix = is_url(target) and files.is_folder(target)
+    return is_prefix and not is_store(target) and _stray_file(target) is None
+
+
+def _is_abandoned(target: str) -> bool:
+    return is_url(target) and files.exists(join(target, UNFINISHED_MARK)) and is_leftover(target)
 
 
 def _why_no_image(target: str) -> str | None:
@@ -88,7 +88,7 @@ def _why_no_image(target: str) -> str | None:
         is_image = files.size(target) == 0 or files.read(target, 0, 4) in TIFF_MAGIC
         return None if is_image else "is not a TIFF file"
     if not is_store(target):
-        unused = all(map(is_litter, files.names(target))) or is_leftover(target)
+        unused = all(map(is_litter, files.names(target))) or _is_abandoned(target)
         return None if unused else "is a folder that is not a Zarr store"
     if stray := _stray_file(target):
         return f"holds {stray}, which is no part of a Zarr store"
@@ -110,11 +110,18 @@ def _stray_member(location: str) -> str | None:
     if {"plate", "well", "bioformats2raw.layout"} & set(
         attributes
     ) and "multiscales" not in attributes:
-        return _stray_in_container(location, [m for m in members if m not in _BESIDE_LEVELS[:3]])
+        return _stray_in_container(
+            location, [m for m in members if m not in (*_BESIDE_LEVELS, "OME")]
+        )
     known: set[str] = set()
     with suppress(LookupError, TypeError):
         levels = (level for pyramid in attributes["multiscales"] for level in pyramid["datasets"])
         known = {str(level["path"]).split("/")[0] for level in levels} | set(_BESIDE_LEVELS)
+    known.update(
+        n
+        for n in members
+        if known and n in _COORDINATES and array_rank(join(location, n)) in (0, 1)
+    )
     return next((name for name in members if name not in known), None)
 
 

@@ -6,6 +6,7 @@ import re
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -41,7 +42,9 @@ def normalize(location: str | os.PathLike[str]) -> str:
         raise InputError("the path is empty; name a file or a folder")
     if is_url(text):
         path, query = _split(text)
-        return path.rstrip("/") + query
+        # With no space in it, a message can tell where its secret query ends.
+        url = path.rstrip("/") + query
+        return re.sub(r"\s", lambda space: quote(space[0]), url) if is_web(url) else url
     # Not `resolve`: the members of a multi-file image lie beside the link, not beside its target.
     return str(Path(os.path.expanduser(text)).absolute())  # noqa: PTH111 (Path raises on "~x.tif")
 

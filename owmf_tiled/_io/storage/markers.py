@@ -6,6 +6,8 @@ from .ranges import probe
 TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 PROVENANCE_KEY = "owmf_tiled"
+COPIES_KEY = "owmf_tiled_copies"
+"""The attribute that lists the labels and tables that an output was written with."""
 MASK_LABEL = "valid"
 
 

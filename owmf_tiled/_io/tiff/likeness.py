@@ -17,7 +17,9 @@ def traits(opened: OpenTiff) -> tuple[str, ...]:
     own = opened.metadata
     tags = own.tiff_tags
     sizes = ", ".join(
-        f"{a} {step:.5g} {own.units.get(a, '')}".strip() for a, step in sorted(own.scale.items())
+        f"{a} {step:.5g} {own.units.get(a, '')}".strip()
+        for a, step in sorted(own.scale.items())
+        if a != "T"
     )
     lines = "; ".join(
         f"scale {c.scale:.9g}, offset {c.offset:.9g} {c.unit}".strip() for c in own.calibration
@@ -35,7 +37,7 @@ def traits(opened: OpenTiff) -> tuple[str, ...]:
         "shows 0 as white" if tags.get(Tag.PHOTOMETRIC) == 0 else "shows 0 as black",
         f"has {'premultiplied ' * own.premultiplied}alpha" if own.alpha else "has no alpha",
         f"has the channels {own.channel_names}"
-        if own.channel_names[1:] and any(own.channel_names)
+        if own.ome_xml and own.channel_names[1:] and any(own.channel_names)
         else "has no channel names",
     )
 
@@ -82,6 +84,8 @@ def with_slice(stack: Metadata, other: Metadata) -> Metadata:
                 lost.append("each slice's own OME-XML")
             else:
                 codes.add(code)
+    lost += ["each slice's own time step"] * (stack.scale.get("T") != other.scale.get("T"))
+    lost += ["each slice's own channel names"] * (stack.channel_names != other.channel_names)
     lost += ["each slice's own position"] * (stack.translation != other.translation)
     lost += ["each slice's own ImageJ info text"] * (
         stack.imagej.get("Info") != other.imagej.get("Info")

@@ -20,16 +20,20 @@ _Key = tuple[tuple[str, ...], tuple[Decimal, ...]]
 def in_order(names: Sequence[str]) -> tuple[list[str], list[str]]:
     """The names in order, and what is doubtful about it."""
     keys = _keys(names, _DECIMAL)
-    if len(set(keys.values())) < len(names):  # As 1.1 and 1.10, which are no decimals.
-        whole = _keys(names, _WHOLE)
-        keys = whole if len(set(whole.values())) > len(set(keys.values())) else keys
-    ordered = sorted(names, key=lambda name: (_interleaved(keys[name]), name))
+    whole = _keys(names, _WHOLE)
+    # 1.1 and 1.10 are no decimals.
+    keys = whole if len(set(whole.values())) > len(set(keys.values())) else keys
+    ordered, otherwise = (
+        sorted(names, key=lambda n: (_interleaved(k[n]), n)) for k in (keys, whole)
+    )
     if len(names) < 3:
         return ordered, []
     pattern, count = Counter(keys[name][0] for name in ordered).most_common(1)[0]
     usual = [name for name in ordered if keys[name][0] == pattern]
     odd = [name for name in ordered if keys[name][0] != pattern]
     doubts = _gaps(usual, [keys[name][1] for name in usual])
+    if doubts and ordered != otherwise:
+        doubts = ["the names' numbers were taken as decimals, in uneven steps; check the order"]
     if count == 1:
         return ordered, ["the names follow no pattern, so they are in alphabetical order"]
     if not odd:
@@ -50,7 +54,8 @@ def _keys(names: Sequence[str], numbers: re.Pattern[str]) -> dict[str, _Key]:
     for split in parts.values():
         texts = tuple(split[::2])
         for i, (text, number) in enumerate(zip(texts, split[1::2], strict=False)):
-            if number[0] != "-" or text.endswith(tuple("_-=(/\\")):
+            counter = re.match(r"-0\d\d", number)
+            if number[0] != "-" or (text.endswith(tuple("_-=(/\\")) and not counter):
                 signed[texts].add(i)
     keys = {}
     for name, split in parts.items():

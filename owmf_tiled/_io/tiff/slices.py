@@ -14,6 +14,7 @@ from ..input.blocks import assemble, each
 from ..input.choice import Selector
 from ..input.portable import Portable
 from ..metadata.axes import distinct
+from ..metadata.text import decode_text
 from ..metadata.tiff_tags import Tag
 from ..source import Input, RawTag, Source
 from ..storage.cache import Cache
@@ -25,6 +26,7 @@ from .listing import list_slices
 from .read.chain import Headers
 from .read.file import parsing
 from .read.meaning.electron import SCREEN_RESOLUTION_TAGS
+from .read.meaning.private import free_text
 from .read.meaning.sidecars import Finder, find_sidecars
 from .read.open import OpenTiff, load_tiff, open_tiff
 
@@ -172,14 +174,22 @@ def _outline(finder: Finder, file: File) -> int:
         pages = [tags for _, tags in headers.walk()]
         if not file.location.lower().endswith(".lsm"):  # Its byte counts are of decoded strips.
             headers.check_pixels(pages[-1])
+        text = headers.value(pages[0][Tag.DESCRIPTION]) if Tag.DESCRIPTION in pages[0] else b""
         compared = headers.values(
             {c: t for c, t in pages[0].items() if headers.holds(t)}, _COMPARED
         )
         beside_it = [(ending, one.sample()) for ending, one in find_sidecars(file, finder).items()]
         masked = finder(beside(file.location, f"{basename(file.location)}.msk")) is not None
         codes = frozenset(code for tags in pages for code in tags)
-        geo = [headers.meaning(pages[0]), compared, codes, masked, *beside_it]
-        text = headers.value(pages[0][Tag.DESCRIPTION]) if Tag.DESCRIPTION in pages[0] else b""
+        geo = [
+            headers.meaning(pages[0]),
+            compared,
+            codes,
+            masked,
+            bool(free_text(decode_text(text))),
+            *beside_it,
+        ]
+
         members = len(set(_MEMBER.findall(text)))
         planes = pages[0][Tag.STK_PLANES][2] if Tag.STK_PLANES in pages[0] else 1
         return hash(

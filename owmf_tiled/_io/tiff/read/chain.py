@@ -28,8 +28,15 @@ _USED = frozenset([*range(Tag.SUBFILE, Tag.JPEG_TABLES + 1), *PLACEMENT, Tag.GEO
 _USED |= {Tag.GDAL_METADATA, Tag.GDAL_NODATA, Tag.IMAGEJ_METADATA}
 
 
-_MEANING = (*PLACEMENT, Tag.GDAL_NODATA, Tag.GDAL_METADATA, Tag.ORIENTATION)
-MEANINGS = "georeference, nodata value, value scale or orientation"
+_MEANING = (
+    *PLACEMENT,
+    Tag.GDAL_NODATA,
+    Tag.GDAL_METADATA,
+    Tag.ORIENTATION,
+    Tag.X_RESOLUTION,
+    Tag.Y_RESOLUTION,
+)
+MEANINGS = "georeference, pixel size, nodata value, value scale or orientation"
 _CALIBRATION = re.compile(rb'role="(?:scale|offset|unittype)"[^>]*>[^<]*')
 
 
@@ -150,6 +157,9 @@ class Headers:
             found[Tag.GDAL_METADATA] = tuple(_CALIBRATION.findall(found[Tag.GDAL_METADATA]))
         if found.get(Tag.ORIENTATION, b"").strip(b"\0") == b"\1":
             del found[Tag.ORIENTATION]
+        for code in found.keys() & {Tag.X_RESOLUTION, Tag.Y_RESOLUTION}:
+            # Writers that know no size, or give it only with the first page, put 1.
+            found[code] = found[code] if found[code][:4] != found[code][4:8] else None
         return frozenset(pair for pair in found.items() if pair[1])
 
     def value(self, tag: Entry, most: int | None = None) -> bytes:

@@ -12,6 +12,7 @@ from ...._errors import InputError
 from ...._messages import Message
 from ...._quantities import sized
 from ...input.limits import check_shape
+from ...metadata.tiff_tags import Tag
 from ...storage.cache import Cache
 from ...storage.failures import damaged
 from ...storage.ranges import File
@@ -125,7 +126,7 @@ class _Pages:
                     files[tiff.file] = None
                 start = int(np.ravel_multi_index([run.first[axis] for axis in self._sizes], shape))
                 if not meanings:
-                    meanings.add(tiff.chain.meaning)
+                    meanings.add(_apart_from_size(tiff))
                 spans.append((number, start, self._checked(tiff, run, total - start)))
         held = sum(len(pages) for _, _, pages in spans)
         # The header's claim is allocated only once that many pages are known to exist.
@@ -160,6 +161,12 @@ class _Pages:
         return pages
 
 
+def _apart_from_size(tiff: Tiff) -> frozenset[Any]:
+    """What a member's tags say of its numbers. The pixel size is the XML's to give."""
+    sizes = (Tag.X_RESOLUTION, Tag.Y_RESOLUTION)
+    return frozenset(pair for pair in tiff.chain.meaning if pair[0] not in sizes)
+
+
 def _check_member(origin: str, tiff: Tiff, run: _Run, meanings: set[Any]) -> None:
     """Refuse a file that only has the name of a member, or whose numbers mean something else."""
     own = ome_xml.uuid_of(tiff.file) if run.name else None
@@ -168,7 +175,7 @@ def _check_member(origin: str, tiff: Tiff, run: _Run, meanings: set[Any]) -> Non
             f"{tiff.location} has the name of a file of the OME-TIFF set {origin}, but another "
             "UUID, so it is from another acquisition. Put each set in a folder of its own"
         )
-    if meanings - {tiff.chain.meaning}:
+    if meanings - {_apart_from_size(tiff)}:
         raise InputError(
             f"{tiff.location} differs from the other files of its OME-TIFF set in its {MEANINGS}. "
             "Export the set again"

@@ -19,7 +19,7 @@ from . import ome_xml
 from .file import Tiff, parsing
 from .meaning.geo import from_gdal
 from .meaning.private import with_private_tags
-from .meaning.sidecars import Finder, find_sidecars
+from .meaning.sidecars import Finder, find_sidecars, is_copy
 from .meaning.tags import from_tags
 from .ome import ome_catalogue
 from .reader import TiffReader
@@ -50,7 +50,13 @@ def open_tiff(file: File, series: Selector, *, guess: bool) -> Input:
     paths = [
         file.location,
         *opened.members,
-        *(one.location for one in (*opened.reader.files, *find_sidecars(file).values())),
+        *(
+            one.location
+            for one in (
+                *opened.reader.files,
+                *(() if file.remote else find_sidecars(file).values()),
+            )
+        ),
     ]
     notes = opened.notes + opened.guesses * guess
     return Input(
@@ -143,7 +149,11 @@ def _with_mask_file(file: File, series: Series, finder: Finder) -> Series:
         beside(file.location, basename(file.location) + ending) for ending in (".msk", ".MSK")
     )
     mask = next(filter(None, map(finder, places)), None) if single else None
-    return replace(series, mask=Listed(Tiff(mask), [0])) if mask else series
+    return (
+        replace(series, mask=Listed(Tiff(mask), [0]))
+        if mask and not is_copy(mask, file)
+        else series
+    )
 
 
 def _alpha_notes(location: str, metadata: Metadata) -> tuple[str, ...]:

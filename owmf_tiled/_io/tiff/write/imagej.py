@@ -101,7 +101,9 @@ def _calibration(pages: PageLayout) -> dict[str, Any]:
         elif letter == "X" and (own := pages.source.metadata.units.get("X")):
             fields["unit"] = " ".join(own.split())
         if letter in "ZT":
-            fields["spacing" if letter == "Z" else "finterval"] = abs(step)
+            fields["spacing" if letter == "Z" else "finterval"] = (
+                step if letter == "Z" else abs(step)
+            )
         if letter != "T" and pages.origin(letter):
             fields[f"{letter.lower()}origin"] = -pages.origin(letter) / step
     return fields

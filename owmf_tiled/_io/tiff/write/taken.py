@@ -45,7 +45,9 @@ def _of_axes(pages: PageLayout) -> Iterator[str]:
             kinds = []
         else:
             own_unit = flavor == "imagej" and metadata.units.get(axis) == metadata.units.get("X")
-            kinds = ["size"] + ["unit"] * bool(unit or own_unit)
+            kinds = ["size", *["direction"] * (flavor == "imagej" and stored == "Z")] + [
+                "unit"
+            ] * bool(unit or own_unit)
             kinds += ["origin"] * bool(step and stored != "T" and flavor != "plain")
             kinds += ["origin"] * (flavor == "ome" and stored in plane_series(pages))
         yield from (f"{kind} {axis}" for kind in kinds)

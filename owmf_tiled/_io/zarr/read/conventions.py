@@ -25,10 +25,9 @@ def with_conventions(
 ) -> Metadata:
     """`metadata` with what the attributes of `array`, and the arrays beside it, say."""
     attributes: dict[str, Any] = dict(array.attrs)
-    scale, offset = (
-        number(np.ravel(attributes.get(key, ""))[0]) for key in ("scale_factor", "add_offset")
-    )
-    line = ValueCalibration(scale or 1.0, offset or 0.0, str(attributes.get("units") or ""))
+    scale, offset = (number(attributes.get(key)) for key in ("scale_factor", "add_offset"))
+    unit = attributes.get("units")
+    line = ValueCalibration(scale or 1.0, offset or 0.0, unit if isinstance(unit, str) else "")
     if line != ValueCalibration():
         metadata = replace(metadata, calibration=(line,))
 
@@ -62,7 +61,8 @@ def _with_coordinate(metadata: Metadata, axis: str, array: zarr.Array) -> Metada
         return metadata.with_unread(f"the coordinates of {axis}")
     points = np.asarray(guarded(array)[:]).tolist()
     if axis in "CS":
-        return replace(metadata, channel_names=metadata.channel_names or tuple(map(str, points)))
+        names = (f"{point} {array.attrs.get('units', '')}".strip() for point in points)
+        return replace(metadata, channel_names=metadata.channel_names or tuple(names))
     attributes = {key: value for key, value in array.attrs.items() if key not in _ENCODING}
     return with_coordinate(metadata, axis, Coordinate(tuple(points), attributes))
 

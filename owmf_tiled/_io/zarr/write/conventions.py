@@ -26,6 +26,12 @@ def value_attributes(metadata: Metadata, dtype: np.dtype, zarr_format: int) -> A
             {"scale_factor": scale, "add_offset": offset} if (scale, offset) != (1, 0) else {}
         )
         attributes |= {"units": unit} if unit else {}
+    # What only has those names stays as it was.
+    attributes = {
+        k: v
+        for k, v in attributes.items()
+        if not isinstance(metadata.attributes.get(k), list | dict)
+    }
     # In format 2 it is the fill value.
     if zarr_format == 3 and (nodata := storable_nodata(metadata.nodata, dtype)) is not None:
         as_text = base64.b64encode(struct.pack("<d", nodata)).decode()

@@ -13,6 +13,7 @@ from ...._errors import InputError
 from ...._regions import cells, whole
 from ...metadata.account import some
 from ...metadata.text import plain
+from ...output.owner import array_rank
 from ...source import Source
 from ...storage import files
 from ...storage.locations import is_url, join
@@ -137,10 +138,13 @@ class Extras:
 
 def _strangers(group: zarr.Group, location: str, known: Collection[str]) -> list[str]:
     """What lies in a group beside its levels, coordinates, labels, tables and `known` members."""
-    expected = {*known, "labels", "tables", "spatial_ref", *"tczyx", "zarr.json"}
+    expected = {*known, "labels", "tables", "spatial_ref", "zarr.json"}
     for pyramid in multiscales(group):
         expected.update(str(level["path"]).split("/")[0] for level in pyramid["datasets"])
-    return [name for name in listing(location) if name not in expected and not name.startswith(".")]
+    others = (name for name in listing(location) if name not in expected and name[0] != ".")
+    return [
+        name for name in others if name not in [*"tczyx"] or array_rank(join(location, name)) != 1
+    ]
 
 
 def _unlisted(labels: zarr.Group) -> list[str]:

@@ -12,11 +12,12 @@ from ...metadata.account import left_out, loss_notes
 from ...metadata.axis_order import arrange, ome_axes, renaming_notes
 from ...output.layout import ChunkLayout, halved, level_count
 from ...output.level import StoredLevel
+from ...output.owner import parts_of
 from ...output.staging import StagedSink
 from ...sink import OutputOptions
 from ...source import Input, Source
 from ...storage.locations import basename
-from ...storage.markers import MASK_LABEL, PROVENANCE_KEY
+from ...storage.markers import COPIES_KEY, MASK_LABEL, PROVENANCE_KEY
 from .container import Container
 from .conventions import level_attributes, value_attributes, write_coordinates
 from .extras import Extras
@@ -24,12 +25,15 @@ from .ngff import multiscales, registration
 from .omero import omero
 from .store import OME_KEYS, Attributes, OutputStore
 
-_REPLACED = (*OME_KEYS, "ome", "version", "nodata", "_ARRAY_DIMENSIONS", "_creator", "_FillValue")
+_REPLACED = (*OME_KEYS, "ome", COPIES_KEY, "nodata", "_ARRAY_DIMENSIONS", "_creator", "_FillValue")
 _TAKEN = (
     "name", "size", "direction", "origin", "coordinates", "channel_names", "channel_colors",
     "calibration all", "acquired", "plane_times", "colormap", "attributes", "omero",
 )  # fmt: skip
 """The findings that both kinds of Zarr output have a place for."""
+
+
+_BARE_PLACE = "a bare array has no coordinates beside it, so GDAL won't find its transform"
 
 
 class OmeZarrSink(StagedSink):
@@ -129,6 +133,8 @@ class _Image:
         attributes["multiscales"] = multiscales(source, order, len(self.levels), name)
         if self._registration:
             attributes["multiscales"][0]["coordinateTransformations"] = self._registration
+        if copies := parts_of(source.location):
+            attributes[COPIES_KEY] = copies
         attributes["omero"] = omero(source, self.levels[-1])
         self._store.write_group(self._path, attributes)
 
@@ -179,7 +185,9 @@ class BareZarrSink(StagedSink):
             "omero" in source.metadata.attributes
             and PROVENANCE_KEY not in source.metadata.attributes
         )
-        self.notes = tuple(loss_notes("the bare array", lost))
+        lost += ["which channel is alpha"] * bool(source.metadata.alpha)
+        notes = [_BARE_PLACE] * bool(geo.transform_of(source.metadata))
+        self.notes = (*notes, *loss_notes("the bare array", lost))
 
     def _complete(self, provenance: list[dict[str, Any]]) -> None:
         source, metadata = self._source, self._source.metadata

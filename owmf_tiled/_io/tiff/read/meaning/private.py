@@ -31,7 +31,8 @@ _BOUND = frozenset([
     34412, 34665, 34853, 37706, 40965, 43314, 50706, Tag.MICRO_MANAGER, *range(65420, 65460),
 ])  # fmt: skip
 _ASCII, _RATIONALS, _DIRECTORIES = 2, (5, 10), (13, 18)
-_OUR_KEYS = ("shape", "axes", "truncated", "name", "scale", "translation", "units", "channel_names")
+_OUR_KEYS = {"shape": list, "axes": str, "truncated": bool, "name": str, "channel_names": list}
+_OUR_KEYS |= dict.fromkeys(("scale", "translation", "units"), dict)
 
 
 def private_tags(page: Page) -> dict[int, RawTag]:
@@ -48,7 +49,7 @@ def private_tags(page: Page) -> dict[int, RawTag]:
     if Tag.DESCRIPTION in found:
         raw = found.pop(Tag.DESCRIPTION)
         text = decode_text(raw.data)
-        if own := _free_text(text):
+        if own := free_text(text):
             data = own.encode() + b"\0"
             found[Tag.DESCRIPTION] = raw if own == text else RawTag(_ASCII, len(data), data)
     return found
@@ -65,8 +66,9 @@ def with_private_tags(metadata: Metadata, pages: list[Page], codes: Collection[i
     for code in (Tag.DESCRIPTION, Tag.DATE_TIME):
         if all(tags.get(code) in (None, each[0].get(code)) for tags in each):
             copied.discard(code)
+    second = bool(free_text(pages[0].header.description1))
     return replace(
-        metadata.with_unread(*_named(left)),
+        metadata.with_unread(*_named(left), *["a second description"] * second),
         description=first.get(Tag.DESCRIPTION, ""),
         acquired=iso_date(first.get(Tag.DATE_TIME)),
         other_tags=tuple(sorted(copied)),
@@ -99,7 +101,7 @@ def _little_endian(headers: Headers, entry: Entry) -> RawTag:
     return RawTag(kind, items, numbers.astype(f"<u{width}").tobytes())
 
 
-def _free_text(text: str) -> str:
+def free_text(text: str) -> str:
     """A description without what tells ImageJ, OME or tifffile how the pages make an image."""
     if text.startswith(("ImageJ=", "SCIFIO=", "shape=")) or (
         text.lstrip()[:1] == "<" and "<OME" in text[:8192].replace("<ome:", "<")
@@ -107,7 +109,9 @@ def _free_text(text: str) -> str:
         return ""
     with suppress(ValueError, RecursionError):
         if isinstance(noted := json.loads(text), dict) and "shape" in noted:
-            rest = {key: value for key, value in noted.items() if key not in _OUR_KEYS}
+            rest = {
+                key: value for key, value in noted.items() if type(value) is not _OUR_KEYS.get(key)
+            }
             if list(rest) == ["description"] and isinstance(rest["description"], str):
                 return rest["description"]
             return json.dumps(rest) if rest else ""

@@ -48,10 +48,25 @@ def find_sidecars(file: File, finder: Finder = probe) -> dict[str, File]:
     places = [
         (ending, beside(file.location, (name if ending in _AFTER_NAME else stem) + spelling))
         for ending in _READERS
-        for spelling in (ending, ending.upper())
+        for spelling in _spellings(ending, file.remote and finder is probe)
     ]
     found = each(finder, (place for _, place in places), remote=file.remote and finder is probe)
-    return {ending: one for (ending, _), one in zip(places, found, strict=True) if one}
+    return {
+        ending: one
+        for (ending, _), one in zip(places, found, strict=True)
+        if one and not is_copy(one, file)
+    }
+
+
+def _spellings(ending: str, costly: bool) -> tuple[str, ...]:
+    """Where each try is a request, only the usual one."""
+    usual = ending.upper() if ending in ("_rpc.txt", ".rpb", ".imd") else ending
+    return (usual,) if costly else (ending, ending.upper())
+
+
+def is_copy(sidecar: File, file: File) -> bool:
+    """A server that picks a file by the URL's query gives the image under any name."""
+    return sidecar.size == file.size and sidecar.sample() == file.sample()
 
 
 def with_sidecars(metadata: Metadata, page: Page, finder: Finder) -> Metadata:
@@ -78,8 +93,8 @@ def _world_file(metadata: Metadata, text: str, page: Page) -> Metadata:
 
 
 def _projection(metadata: Metadata, text: str, page: Page) -> Metadata:
-    if "[" not in text:
-        raise ValueError("it is no WKT")
+    if not (re.match(r"\s*[A-Z_]+(CS|CRS)\[", text) and geo.is_georeferenced(metadata)):
+        raise ValueError("it is no WKT, or of another image")
     known = geo.crs_of(metadata) or geo.has_private_crs(metadata)
     return metadata if known else geo.georeferenced(metadata, crs=text)
 

@@ -87,6 +87,8 @@ def from_imagej(noted: dict[str, Any] | None, metadata: Metadata) -> Metadata:
         steps |= {axis: metadata.scale.get(axis, 1) for axis in "XY"}
     for axis, step in steps.items():
         metadata = values.calibrated(metadata, axis, step, noted.get(f"{axis.lower()}unit", unit))
+    if (values.number(noted.get("spacing")) or 0) < 0:
+        metadata = replace(metadata, scale=metadata.scale | {"Z": -metadata.scale["Z"]})
     metadata = values.calibrated(metadata, "T", noted.get("finterval"), noted.get("tunit", "s"))
     origins = {axis: values.number(noted.get(f"{axis.lower()}origin")) for axis in "XYZ"}
     shift = {axis: -at * metadata.scale.get(axis, 1) for axis, at in origins.items() if at}
@@ -96,7 +98,9 @@ def from_imagej(noted: dict[str, Any] | None, metadata: Metadata) -> Metadata:
     named = channels != 1 and len(set(labels)) == channels == len(set(labels[: len(set(labels))]))
     hues = tuple(map(colors.ramp_color, tables))
     rest = {key: value for key, value in noted.items() if key not in _IMAGEJ_READ}
-    rest["Labels"] = labels if not named and labels != list(metadata.channel_names) else None
+    rest["Labels"] = (
+        labels if labels and not named and labels != list(metadata.channel_names) else None
+    )
     rest["LUTs"] = tables if not all(hues) or any(table[:, 0].any() for table in tables) else None
     rest["Info"] = re.sub(rf"(?m)^{PROVENANCE_KEY} = .*\n?", "", str(rest.get("Info", "")))
     if unit and not parse_unit(unit) and not str(unit).startswith("pixel"):
