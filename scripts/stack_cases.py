@@ -54,6 +54,8 @@ def _generated(real: Path, rng: np.random.Generator) -> Iterator[tuple[str, np.n
     for number, scene in enumerate(scenes):
         photons = (0.15, 0.5, 2)[number % 3]
         yield "still", np.array([scene * (1 - 0.01 * t) for t in range(5)]), photons
+        flickering = scene * rng.uniform(0.9, 1.1, (5, 1, 1))
+        yield "flickering", flickering, photons
         drifting = [ndimage.shift(scene, (0.2 * t, 0.4 * t), mode="reflect") for t in range(5)]
         yield "drifting", np.array(drifting), photons
         if number % 2:
@@ -78,7 +80,10 @@ def stack_cases(real: Path, folder: Path | None) -> list[Case]:
     rng = np.random.default_rng(0)
     found = [("real", *pair) for pair in real_stacks(real, folder)] if folder else []
     for kind, clean, photons in _generated(real, rng):
-        stack = (rng.poisson(np.maximum(clean, 0) * photons) / photons).astype(np.float32)
+        noise = rng.poisson(np.maximum(clean, 0) * photons) / photons - clean
+        if len(found) % 5 == 4:  # as demosaicing leaves it
+            noise = 2.5 * ndimage.gaussian_filter(noise, (0, 0.7, 0.7))
+        stack = (clean + noise).astype(np.float32)
         found.append((kind, Frame(kind, stack[2], clean[2]), stack))
     cases = []
     for kind, frame, stack in found:

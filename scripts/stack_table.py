@@ -49,9 +49,9 @@ def cosmic_rays(preset: str) -> str:
     result = ot.denoise(quiet + tracks, preset=preset, stack_axis=0, spots="remove") - 100
     left = (result - stars)[tracks > 1].sum() / tracks.sum()
     kept, true = (
-        ndimage.uniform_filter(p, (1, 9, 9))[:, 16::32, 16::32] for p in (result, stars[None])
+        ndimage.uniform_filter(p, (1, 9, 9))[:, 16::32, 16::32] for p in (result, quiet - 100.0)
     )
-    return f"{1 - left:.1%}, stars {(kept / true).mean(0).min():.1%}"
+    return f"{1 - left:.1%}, stars {np.median((kept / true)[:, 0]):.1%}"
 
 
 def cost(preset: str) -> str:
@@ -113,7 +113,7 @@ def main() -> None:
         stack = rng.poisson(clean).astype("u2")
         row(label, [gain(stack, clean, preset) for preset in PRESETS])
     row("Beads in one plane: peak", list(map(lone_beads, PRESETS)))
-    row("Tracks' flux removed, and the worst star's", list(map(cosmic_rays, PRESETS)))
+    row("Tracks' flux removed, and 20σ to 35σ stars' kept", list(map(cosmic_rays, PRESETS)))
     row("Time a pixel", list(map(cost, PRESETS)))
 
 

@@ -82,6 +82,8 @@ class Merging(NamedTuple):
     """1 over the power that noise alone gives a difference."""
     shared: float = 0.0
     """The share of the noise that is the same in all planes, such as a fixed pattern."""
+    flicker: float = 0.0
+    """The share of a coefficient's power by which it may differ by brightness alone."""
     block_threshold: float = 0.0
     block_weight: float = 0.0
     threshold: float = 0.0
@@ -159,8 +161,10 @@ def _merge(
         own, theirs = own + absolute(block.noisy[at]), theirs + absolute(block.other[at])
         block.other[at] = block.other[at] - block.noisy[at]
         apart += absolute(block.other[at])
-        powers[at] = _power(block.other[at], unit * how.unit * element(settings.precision, k))
-        change = fma(powers[at], element(how.shape, k), change)
+        precision = unit * how.unit * element(settings.precision, k)
+        powers[at] = _power(block.other[at], precision)
+        beyond = maximum(powers[at] - _power(block.noisy[at], precision * how.flicker), 0)
+        change = fma(beyond, element(how.shape, k), change)
     # Of the means, only what sets the block apart from those beside it: planes keep their light.
     block.other[0] = block.other[0] - block.noisy[0] - offset
     powers[0] = _power(block.other[0], unit * how.unit * element(settings.precision, 0))

@@ -17,7 +17,7 @@ from .spectrum import above_floor, ring_powers, scene_power
 _FARTHEST = 3
 """The change over more planes is extrapolated."""
 _MOST_SHARED = 0.9
-_MOST_HIDDEN, _MOST_KURTOSIS = 2.0, 6.0
+_LEAST_HIDDEN, _MOST_HIDDEN, _MOST_KURTOSIS = 0.5, 2.0, 6.0
 _TELLING = 0.3
 """The power, over the noise's, from which a frequency speaks for itself."""
 _AREAS = np.gradient(SCENE_FREQUENCIES) * SCENE_FREQUENCIES
@@ -57,6 +57,7 @@ def _powers(
     parts = []
     for i, ((one, first), (other, second)) in enumerate(zip(mended, mended[lag:], strict=False)):
         both = np.resize(busy[:, i] & busy[:, i + lag], len(one))
+        one, other = _equally_bright(one, other)
         parts.append(np.array([one - other, one + other, first + second])[:, both])
     differences, sums, variances = np.concatenate(parts, 1)
     # Faint patches count most. Where the scene is strong, each block shows for itself what changed.
@@ -68,9 +69,20 @@ def _powers(
     return None if rings[0] is None or rings[1] is None else np.array(rings)
 
 
+def _equally_bright(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of patches, scaled to the same contrast: flicker and bleaching change no scene."""
+    first, second = (
+        np.var(box_sum(p, 2)[:, 2:-2, 2:-2], (1, 2), keepdims=True) + 1e-9 for p in (one, other)
+    )
+    factor = np.clip(np.nan_to_num((second / first) ** 0.25, nan=1), 0.8, 1.25)
+    return one * factor, other / factor
+
+
 def _is_even(one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray]) -> bool:
     """Whether two planes differ everywhere alike, as by noise, and not in a few objects."""
-    smooth = box_sum((one[0] - other[0]) / np.sqrt(one[1] + other[1]), 2)[:, 2:-2, 2:-2]
+    difference = np.subtract(*_equally_bright(one[0], other[0]))
+    difference -= difference.mean((1, 2), keepdims=True)
+    smooth = box_sum(difference / np.sqrt(one[1] + other[1]), 2)[:, 2:-2, 2:-2]
     squares = smooth[np.isfinite(smooth)] ** 2
     return bool(squares.size) and np.mean(squares**2) < _MOST_KURTOSIS * np.mean(squares) ** 2
 
@@ -94,7 +106,11 @@ def _hidden_noise(changes: np.ndarray, lasting: np.ndarray) -> np.ndarray:
         return none
     near, far = changes[:2]
     stays = near[:2].sum() < 0.15 * lasting[0, :2].sum()
-    if not stays or far @ _AREAS > 1.25 * (near @ _AREAS) or near[1:].max() > _MOST_HIDDEN:
+    if (
+        not stays
+        or far @ _AREAS > 1.25 * (near @ _AREAS)
+        or not _LEAST_HIDDEN < near[1:4].mean() < _MOST_HIDDEN
+    ):
         return none
     return np.minimum(np.minimum(near, far), _MOST_HIDDEN)
 

@@ -17,7 +17,15 @@ from .kernel_noise import Noise
 from .tuning import tuning
 
 _LARGEST_CHANGE = 5.0
-_RETUNED = ("guide_weight", "excess_weight", "threshold", "least_prior", "most_prior", "undershoot")
+_RETUNED = (
+    "guide_weight",
+    "excess_weight",
+    "threshold",
+    "least_prior",
+    "most_prior",
+    "undershoot",
+    "shelter",
+)
 
 
 class Blocking(NamedTuple):
@@ -99,16 +107,20 @@ def _merging(noise: Noise, side: int, tuned: dict[str, float], options: FilterOp
     shape = scene / (1 + scene) + 0.002
     shape[0, 0] = 0
     shape /= shape.sum()
+    lenience = own["hidden_lenience"] if agreement.hidden else 1
     chance = math.sqrt(2 * np.sum(shape**2))
     return Merging(
         weights=np.array(
             [_table(np.maximum(rho, 0.01) ** own["correlation_power"]) for rho in alike]
         ),
         shape=_table(shape),
-        unit=round((tuned["noise_sigmas"] * options.strength) ** 2 / (2 * (1 - shared)), 9),
+        unit=round(
+            (tuned["noise_sigmas"] * options.strength) ** 2 / (2 * (1 - shared) * lenience), 9
+        ),
         shared=shared,
         block_threshold=round(own["block_threshold"] + own["block_deviations"] * chance, 4),
         block_weight=round(own["block_weight"] * 2 / chance**2, 2),
+        flicker=own["flicker"],
         threshold=own["threshold"],
         excess_weight=own["excess_weight"],
     )
@@ -129,7 +141,7 @@ def make_round(
 ) -> Round:
     """The round whose constants have this `name`, with one or two sizes of block."""
     leader = max(noises, key=lambda noise: noise.fraction)
-    tuned = tuning(name, leader.fraction)
+    tuned = tuning(name, leader.fraction) | {"shelter": fading(leader.fraction, 0.12, 0.2)}
     agreement = leader.profile.agreement if options.stack_reach else Agreement()
     if options.stack_reach:
         # The mean of several planes is less noisy than the guide, which comes from one.
@@ -162,5 +174,5 @@ def make_round(
         largest_change=_LARGEST_CHANGE,
         tails=tuple(4 * noise.tail for noise in noises),
         overshoot=tuned["overshoot"] * leader.crowding - tuned["undershoot"],
-        shelter=fading(leader.fraction, 0.12, 0.2),
+        shelter=tuned["shelter"],
     )
