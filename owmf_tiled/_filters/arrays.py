@@ -169,7 +169,8 @@ class UserImage:
 
 def _memory_chunks(shape: tuple[int, ...], halo: Halo) -> tuple[int, ...]:
     """Chunks for an array in memory: enough to keep every core busy, and no tiny ones."""
-    side = TILE if np.prod(shape) >= 2 * CPU_COUNT * TILE**2 else TILE // 2
+    sides = (2 * TILE, TILE) if not any(halo[:-2]) else (TILE,)
+    side = next((n for n in sides if np.prod(shape) >= 2 * CPU_COUNT * n**2), TILE // 2)
     chunks = [min(side, size) for size in shape[-2:]]
     for size in reversed(shape[:-2]):
         chunks.insert(0, min(max(side * side // int(np.prod(chunks)), 1), size))

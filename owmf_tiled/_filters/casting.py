@@ -1,8 +1,12 @@
 """Results in the output's dtype, without wrapping round and without forging or losing nodata."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._errors import InputError
+from .._kernels.convert import Range, store
+from .._noise.stabilise import Scale, kernel_dtype
 from .._pixels import equals_nodata, nodata_span, stored_as
 
 
@@ -38,24 +42,62 @@ def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
         return np.clip(whole, limits.min, most, out=whole).astype(dtype)
 
 
+def output_range(dtype: np.dtype, nodata: float | None) -> Range:
+    """The limits of `dtype`, and the values on each side of `nodata`."""
+    kind, forbidden = dtype.type, stored_as(nodata, dtype)
+    if dtype.kind == "f":
+        least, most = (float(end) for end in (np.finfo(dtype).min, np.finfo(dtype).max))
+    else:
+        least, most = np.iinfo(dtype).min, np.iinfo(dtype).max
+    # The largest 64-bit integers round up as floats, and would wrap.
+    ends = (
+        float(least),
+        float(most if float(most) <= most else np.nextafter(float(most), 0)),
+        dtype.kind != "f",
+    )
+    if forbidden is None or not np.isfinite(forbidden):
+        return Range(*ends, (kind(1), kind(0)), (kind(0), kind(0)), 0.0)
+    low, high = nodata_span(forbidden)
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            below, above = np.nextafter(low, kind(-np.inf)), np.nextafter(high, kind(np.inf))
+    else:
+        below, above = int(low) - 1, int(high) + 1
+    beside = kind(below if below >= least else above), kind(above if above <= most else below)
+    return Range(*ends, (low, high), beside, float(forbidden))
+
+
 def cast_valid(values: np.ndarray, dtype: np.dtype, nodata: float | None) -> np.ndarray:
     """Like `cast`, but a value that would become `nodata` goes to the next one on its own side."""
     result = cast(values, dtype)
-    forbidden = stored_as(nodata, dtype)
-    if forbidden is None or not (hit := equals_nodata(result, forbidden)).any():
-        return result
-    if dtype.kind == "f":
-        most = np.finfo(dtype).max
-        with np.errstate(over="ignore"):
-            ends = zip(nodata_span(forbidden), (-np.inf, np.inf), strict=True)
-            below, above = (np.nextafter(last, dtype.type(end)) for last, end in ends)
-        fits = below >= -most, above <= most
-    else:
-        below, above = int(forbidden) - 1, int(forbidden) + 1
-        fits = below >= np.iinfo(dtype).min, above <= np.iinfo(dtype).max
-    sides = np.array([below if fits[0] else above, above if fits[1] else below], dtype)
-    result[hit] = sides[(values[hit] >= forbidden).astype(int)]
+    if nodata is not None:
+        limits = output_range(dtype, nodata)
+        hit = (result >= limits.nodata[0]) & (result <= limits.nodata[1])
+        result[hit] = np.array(limits.beside)[(values[hit] >= limits.value).astype(int)]
     return result
+
+
+def write_changes(
+    planes: tuple[np.ndarray, np.ndarray],
+    edge: int,
+    scale: Scale,
+    nodata: float | None,
+    out: np.ndarray,
+) -> None:
+    """Put into `out` the pixels in which the second plane differs from the first."""
+    dtype = kernel_dtype(out.dtype)
+    if dtype.itemsize == out.itemsize:
+        native = np.ascontiguousarray(out, dtype)
+        store(planes, edge, scale.mapping, _cached_range(dtype, nodata), native)
+        if native is not out:
+            out[...] = native
+    else:  # Half and extended floats.
+        exact = np.full(out.shape, np.nan)
+        store(planes, edge, scale.mapping, _cached_range(dtype, None), exact)
+        np.copyto(out, cast_valid(exact, out.dtype, nodata), where=~np.isnan(exact))
+
+
+_cached_range = lru_cache(maxsize=16)(output_range)
 
 
 def cast_input(

@@ -30,7 +30,7 @@ from .._regions import (
     widened,
 )
 from .._tiling import DEPTH
-from .casting import cast_input, cast_valid, check_nodata
+from .casting import cast_input, check_nodata, write_changes
 from .defects import Defects, to_fill
 from .estimate import estimate
 from .methods.impulses import Filled
@@ -41,8 +41,6 @@ from .methods.wrappers import ByColour, Repeated, WithoutPadding
 from .trial import doubts_from_trial
 
 _ANY_NOISE = NoiseEstimate(sigma=1.0, impulse_fraction=0.1, data_range=255.0)
-_LONGEST_PART = 640
-"""A larger tile is filtered in parts, so that memory doesn't grow with a user's Dask chunks."""
 
 
 @dataclass(frozen=True)
@@ -74,12 +72,16 @@ class Recipe:
     noise: NoiseEstimate
     groups: tuple[Group, ...]
     halo: Halo
+    source: np.dtype
     dtype: np.dtype
+    """Of the input, and of the result."""
     nodata: float | None
     mosaic: bool
     """Whether any channel is one, even if this recipe has been narrowed to the others."""
     shape: Shape
     """Of the whole image."""
+    mirrors_results: bool
+    """Whether each stage's result is mirrored at the edges. The paper mirrors only the input."""
     defects: Defects | None = None
     result: Literal["image", "statistic", "impulses"] = "image"
 
@@ -102,13 +104,18 @@ class Recipe:
 
     def work_bytes(self, height: int, width: int, depth: int = 1) -> int:
         """The most memory that a tile takes, its input and output aside."""
-        rows, cols = (min(side, _LONGEST_PART) + 2 * self.halo[-1] for side in (height, width))
+        rows, cols = (min(side, self._longest_part) + 2 * self.halo[-1] for side in (height, width))
         pixels = rows * (cols + 64)
         costs = (len(g.channels) * (g.stage.work_bytes(pixels) + 48 * pixels) for g in self.groups)
         # The planes of a stack are held as floats a few times over, and worked on one by one.
         layers = (min(depth, DEPTH) + 2 * max(self.halo[:-2])) * (self._stack_axis is not None)
         channels = max((len(group.channels) for group in self.groups), default=0)
         return max(costs, default=0) + 4 * 4 * pixels * layers * channels
+
+    @property
+    def _longest_part(self) -> int:
+        """A larger tile is filtered in parts, so that memory doesn't grow with a user's chunks."""
+        return 1024 if self.halo[-1] > 64 and self._stack_axis is None else 640
 
     @property
     def _stack_axis(self) -> int | None:
@@ -118,8 +125,17 @@ class Recipe:
         """Load the kernels. If they have to be compiled, `announce` is called first."""
         with announcing_compilation(announce) if announce else nullcontext():
             for group in self.groups[:1]:
-                side = 2 * group.stage.halo + 1
-                group.stage.run(Tile.new(len(group.channels), side, side))
+                halo = group.stage.halo
+                side = 2 * halo + 1
+                pixels = np.arange(side * side).reshape(side, side).astype(self.source)
+                count = len(group.channels)
+                part = _Part(
+                    Layers(),
+                    (-halo, -halo),
+                    [pixels] * count,
+                    [np.zeros(pixels.shape, bool)] * count,
+                )
+                self._filter(group, part, list(np.zeros((count, 1, 1), self.dtype)), 0)
 
     def apply(self, block: np.ndarray, mask: np.ndarray | None, origin: Shape) -> np.ndarray:
         """The result for all of `block` but its halo. `mask` marks more pixels as missing."""
@@ -156,7 +172,7 @@ class Recipe:
             _part_length(n, DEPTH, 1) if reach else 1
             for n, reach in zip(shape[:-3], self.halo, strict=False)
         )
-        return (*depths, shape[-3], *(_part_length(n, _LONGEST_PART, 128) for n in shape[-2:]))
+        return (*depths, shape[-3], *(_part_length(n, self._longest_part, 128) for n in shape[-2:]))
 
     def _with_neighbours(self, wide: Region, start: Shape) -> tuple[Region, Layers]:
         """`wide` without mirrored planes. They repeat others' noise, and so tell nothing new."""
@@ -179,34 +195,37 @@ class Recipe:
         busy = _busy_part(part.pixels, part.missing, halo)
         if busy is None:
             return
-        there = tuple(slice(span.start, span.stop + 2 * halo) for span in busy)
-        top, left = np.add(part.origin, corner(busy)).tolist()
-        height, width = extent(there)
-        tile = replace(Tile.new(len(part.pixels), height, width, (top, left)), layers=part.layers)
-        for plane, scale, values, gone in zip(
-            tile.pixels, cycle(group.scales), part.pixels, part.missing
-        ):
-            plane[...] = scale.forward(values[there])
-            np.copyto(plane, np.nan, where=gone[there])
-        flags = replace(tile, planes=np.zeros(tile.planes.shape, bool))
-        if part.defects:
-            flags.pixels[...] = [plane[there] for plane in part.defects]
-            tile = replace(tile, defects=flags.planes)
-        action = group.stage.impulses if self.result == "impulses" else group.stage.run
-        planes = (
-            one.pixels[first:] for one in (tile.shrunk(halo), action(tile), flags.shrunk(halo))
+        tile = self._tile(
+            group, part, tuple(slice(span.start, span.stop + 2 * halo) for span in busy)
         )
-        for out, scale, old, new, filled in zip(outs, cycle(group.scales), *planes):
-            changed = ~np.isnan(old)
-            if part.defects:
-                changed |= filled & ~np.isnan(new)
+        # What kernels leave in the margins may overflow, and reaches no pixel.
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = (group.stage.impulses if self.result == "impulses" else group.stage.run)(tile)
+        if tile.defects is not None:
+            tile.planes[tile.defects] = np.inf  # Unlike NaN, it differs from what is filled in.
+        for index, (out, scale) in enumerate(zip(outs, cycle(group.scales)), first):
             if self.result == "image":
-                # An unchanged pixel keeps every bit, even those that a float32 can't hold.
-                changed &= new != old
-                new = cast_valid(scale.backward(new), self.dtype, self.nodata)
-            elif self.result == "statistic":
-                new = new / np.float64(scale.factor)
-            np.copyto(out[busy], new, casting="unsafe", where=changed)
+                planes = tile.planes[index], result.planes[index]
+                write_changes(planes, halo, scale, self.nodata, out[busy])
+            else:
+                unit = np.float64(scale.factor if self.result == "statistic" else 1)
+                present = ~np.isnan(tile.shrunk(halo).pixels[index])
+                np.copyto(out[busy], result.pixels[index] / unit, casting="unsafe", where=present)
+
+    def _tile(self, group: Group, part: _Part, there: Region) -> Tile:
+        (top, left), (height, width) = np.add(part.origin, corner(there)).tolist(), extent(there)
+        tile = Tile.new(len(part.pixels), height, width, (top, left))
+        image = (self.shape[-2], self.shape[-1]) if self.mirrors_results else None
+        tile = replace(tile, layers=part.layers, image=image)
+        for plane, scale, values, gone in zip(
+            tile.planes, cycle(group.scales), part.pixels, part.missing
+        ):
+            scale.load(values[there], gone[there], plane)
+        if not part.defects:
+            return tile
+        flags = replace(tile, planes=np.zeros(tile.planes.shape, bool))
+        flags.pixels[...] = [plane[there] for plane in part.defects]
+        return replace(tile, defects=flags.planes)
 
 
 def _as_planes(block: np.ndarray, channels: Sequence[int]) -> list[np.ndarray]:
@@ -225,8 +244,11 @@ def _busy_part(
 ) -> tuple[slice, slice] | None:
     """The part of the output outside which every pixel has constant surroundings."""
     height, width = pixels[0].shape
-    if not halo:
-        return slice(0, height), slice(0, width)
+    values, gone = pixels[0], missing[0]
+    # As a rule, the pixels on every edge already differ.
+    edges = (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1])
+    if not halo or all((values[e][1:] != values[e][:-1])[~gone[e][1:]].any() for e in edges):
+        return slice(0, height - 2 * halo), slice(0, width - 2 * halo)
     steps = np.zeros((height, width), bool)
     for values, gone in zip(pixels, missing, strict=True):
         for one, two in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
@@ -289,7 +311,16 @@ def assemble(
     check_nodata(options.nodata, source, dtype)
     mosaic = any(isinstance(group.stage, ByColour) for group in groups)
     return Recipe(
-        noise, tuple(groups), halo, dtype, options.nodata, mosaic, shape, options.bad_pixels
+        noise,
+        tuple(groups),
+        halo,
+        source,
+        dtype,
+        options.nodata,
+        mosaic,
+        shape,
+        options.tuned and not mosaic,
+        options.bad_pixels,
     )
 
 

@@ -1,6 +1,7 @@
 """A trial of the estimate: filter its sample, and see whether what goes looks like that noise."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,9 +32,11 @@ def doubts_from_trial(patches: np.ndarray, noise: ChannelNoise) -> list[str]:
     if not noise.sigma or min(patches.shape[1:]) < 32 or np.isfinite(patches).sum() < 4096:
         return []
     scale = Scale(noise, stabilises=False)
-    before = scale.forward(patches).astype(np.float32)
+    before = scale.forward(patches)
     after = _filtered(before, scale)
-    deviation = scale.sigma * np.sqrt(variance_at(noise, scale.backward(after)))
+    deviation = scale.sigma * np.sqrt(
+        variance_at(noise, after.astype(float) / scale.factor + scale.origin)
+    )
     inner = np.s_[:, _BORDER:-_BORDER, _BORDER:-_BORDER]
     doubts = _unlike_the_noise(((before - after) / deviation)[inner], noise)
     spots = _sharp_spots(after, deviation)[inner]
@@ -49,7 +52,9 @@ def _filtered(patches: np.ndarray, scale: Scale) -> np.ndarray:
     sheet = np.resize(patches, (-(-count // across), across, rows, cols)).swapaxes(1, 2)
     stage = choose_stage([scale], FilterOptions())
     padded = np.pad(sheet.reshape(-1, across * cols), stage.halo, "symmetric")
-    tile = Tile.new(1, *padded.shape)
+    height, width = (side - 2 * stage.halo for side in padded.shape)
+    tile = Tile.new(1, len(padded), padded.shape[1], (-stage.halo, -stage.halo))
+    tile = replace(tile, image=(height, width))
     tile.pixels[0] = padded
     result = stage.run(tile).pixels[0].reshape(sheet.shape).swapaxes(1, 2)
     return np.where(np.isnan(patches), np.nan, result.reshape(-1, rows, cols)[:count])
@@ -83,10 +88,10 @@ def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise) -> list[str]:
 def _sharp_spots(result: np.ndarray, deviation: np.ndarray) -> np.ndarray:
     """Peaks of 10σ that fall off faster than optics allow, far from any line, edge or texture."""
     heights = result - local_median(result, 2)
-    rough = (np.abs(heights) > 2 * deviation).astype(np.int16)
+    rough = np.abs(heights) > 2 * deviation
     alone = (_ring_sum(rough) <= 6) & (heights > 5 * np.maximum(deviation, np.nanmedian(deviation)))
     # A wide bead lifts its own median, so its flanks are judged against the ring around it.
-    heights = result - _ring_sum(result) / _ring_sum(np.ones_like(result))
+    heights = result - _ring_sum(result) / _ring_sum(np.ones_like(result[:1]))
     peaks, narrow = heights > 10 * deviation, np.zeros_like(alone)
     for axis in (1, 2):
         one, two = (np.roll(heights, way, axis) for way in (1, -1))

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inline, kernel, step
-from .maths import clip
+from .memory import aligned
 from .patches import USUAL_STRIDE, Patch, Target, patch_sums
-from .planes import FAR, Tile, aligned, row_stride
+from .planes import FAR, Tile, row_stride
 from .vector import (
     LANES,
     Pointer,
@@ -37,30 +37,16 @@ class Averaging(NamedTuple):
     """What noise alone adds to a patch distance: √2 σ."""
     variance: float
     """The s² of the bandwidth equation."""
-    impulse_variance: float = 0.0
-    """Added to s² as far as the pixel itself is an impulse."""
-    detail_relief: float = 0.0
-    """The share of s² that is taken off for small objects, whose peaks averaging would lower."""
-    largest_change: float = FAR
-    """How far a pixel that is clearly no impulse may move."""
-    relative: bool = False
-    """Whether differences are measured against each pixel's own `deviation`."""
 
 
 class Pixels(NamedTuple):
     """The planes that the average reads. All are finite, and both weights are 0 where missing."""
 
     values: np.ndarray
-    """Several channels share one distance."""
     anchor: np.ndarray
     """A value near the result. Averaging differences from it keeps a constant exact."""
-    detail: np.ndarray
     j1: np.ndarray
     j2: np.ndarray
-    deviation: np.ndarray
-    """The pixel's noise over σ. Like the next, it is read only with `Averaging.relative`."""
-    relative_j1: np.ndarray
-    """J1 over the deviation."""
 
 
 class _Scratch(NamedTuple):
@@ -82,25 +68,18 @@ def half_window(radius: int, reach: float = np.inf) -> np.ndarray:
 
 @step
 def _weighted_differences(
-    pixels: Pixels, box: tuple[int, int, int], shift: int, relative: bool, fields: np.ndarray
+    pixels: Pixels, box: tuple[int, int, int], shift: int, fields: np.ndarray
 ) -> None:
     """Fill two fields with w (Y(x + t) − Y(x))² and with w = J1(x + t) J1(x)."""
-    (corner, rows, cols), (channels, height, stride) = box, pixels.values.shape
-    for channel in range(channels):
-        for row in range(rows):
-            start = corner + (channel * height + row) * stride
-            y, j1 = pointer(pixels.values) + start, pointer(pixels.j1) + start
-            scaled = pointer(pixels.relative_j1) + start
-            squares = pointer(fields) + row * fields.shape[2]
-            weights = squares + fields.shape[1] * fields.shape[2]
-            for col in range(0, cols, LANES):
-                weight = j1[col + shift] * j1[col]
-                difference = y[col + shift] - y[col]
-                square = scaled[col + shift] * scaled[col] if relative else weight
-                square *= difference * difference
-                if channel:
-                    square, weight = square + squares[col], weight + weights[col]
-                squares[col], weights[col] = square, weight
+    corner, rows, cols = box
+    for row in range(rows):
+        start = corner + row * pixels.values.shape[2]
+        y, j1 = pointer(pixels.values) + start, pointer(pixels.j1) + start
+        squares = pointer(fields) + row * fields.shape[2]
+        weights = squares + fields.shape[1] * fields.shape[2]
+        for col in range(0, cols, LANES):
+            weight, difference = j1[col + shift] * j1[col], y[col + shift] - y[col]
+            squares[col], weights[col] = weight * (difference * difference), weight
 
 
 @step
@@ -123,7 +102,7 @@ def _distances(
         rows, cols = block_rows + down, block_cols + abs(right)
         first = corner - (down + radius) * stride - max(right, 0) - radius
         box, shift = (first, rows + 2 * radius, cols + 2 * radius), down * stride + right
-        _weighted_differences(pixels, box, shift, settings.relative, scratch.fields)
+        _weighted_differences(pixels, box, shift, scratch.fields)
         rho = pointer(scratch.rho) + t * scratch.rho.shape[2]
         sums = Target(squares, pitch, False, squares, noise)
         ratios = Target(rho, scratch.rho.strides[0] // 4, True, squares, noise)
@@ -158,8 +137,8 @@ def _gather(rho: Pointer, j2: Pointer, places: np.ndarray, candidates: Pointer) 
 
 
 @inline
-def _bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector) -> Vector:
-    """Step 5: the root of Σ ρ max(a − ρ, 0) = s², by Newton's method.
+def bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector) -> tuple[Vector, Vector]:
+    """Step 5: the root of Σ ρ max(a − ρ, 0) = s², by Newton's method, and the sum's slope there.
 
     The sum is convex and piecewise linear in a. So the first round lands at or above the root from
     any start, and the others fall until they reach it exactly.
@@ -177,7 +156,7 @@ def _bandwidth(rho: Pointer, pairs: int, least: Vector, variance: Vector) -> Vec
             sum2, square2 = sum2 + two, fma(two, two, square2)
         better = maximum(minimum((square1 + square2) / (sum1 + sum2), FAR), floor)
         if not first and not any_lane(better < a):
-            return a
+            return a, sum1 + sum2
         a, first = better if first else minimum(better, a), False
 
 
@@ -206,23 +185,15 @@ def _combine(
     out: np.ndarray,
 ) -> None:
     corner, rows, cols = block
-    channels, height, stride = out.shape
     candidates, places = pointer(scratch.candidates), scratch.places
     for row in range(rows):
-        for channel in range(channels):
-            for col in range(0, cols, LANES):
-                at = corner + (channel * height + row) * stride + col
-                rho = pointer(scratch.rho) + (row * scratch.rho.strides[0] // 4 + col)
-                j2 = pointer(pixels.j2) + at
-                least = _gather(rho, j2, places, candidates)
-                variance = fma(1 - j2[0], settings.impulse_variance, settings.variance)
-                variance *= fma(pointer(pixels.detail)[at], -settings.detail_relief, 1)
-                a = _bandwidth(candidates, len(places), least, variance)
-                y, anchor = pointer(pixels.values) + at, pointer(pixels.anchor)[at]
-                mean = _mean(y, j2, anchor, a, candidates, places)
-                deviation = pointer(pixels.deviation)[at] if settings.relative else splat(1)
-                leeway = where(j2[0] > 0.99, deviation * settings.largest_change, 4 * FAR)
-                pointer(out)[at] = clip(mean, y[0] - leeway, y[0] + leeway)
+        for col in range(0, cols, LANES):
+            at = corner + row * out.shape[2] + col
+            rho = pointer(scratch.rho) + (row * scratch.rho.strides[0] // 4 + col)
+            y, j2 = pointer(pixels.values) + at, pointer(pixels.j2) + at
+            least = _gather(rho, j2, places, candidates)
+            a = bandwidth(candidates, len(places), least, splat(settings.variance))[0]
+            pointer(out)[at] = _mean(y, j2, pointer(pixels.anchor)[at], a, candidates, places)
 
 
 @kernel
@@ -261,7 +232,7 @@ def _scratch_shapes(patch: Patch, offsets: np.ndarray) -> tuple[tuple[int, ...],
     search = search_radius(offsets)
     rows, cols = _BLOCK_ROWS + search, _BLOCK_COLS + search
     return (
-        (5, rows + 2 * patch.radius, max(row_stride(cols + 2 * patch.radius), USUAL_STRIDE)),
+        (4, rows + 2 * patch.radius, max(row_stride(cols + 2 * patch.radius), USUAL_STRIDE)),
         (rows, len(offsets), -(-cols // LANES) * LANES),
         (2 * len(offsets), LANES),
     )
@@ -280,7 +251,7 @@ def average(tile: Tile, pixels: Pixels, patch: Patch, settings: Averaging) -> Ti
     """Filter `pixels`, which are laid out like `tile` and valid inside its margin."""
     result = tile.shrunk(search_radius(settings.offsets) + patch.radius, tile.blank())
     scratch = _scratches.get(patch, settings.offsets)
-    corner, rows, cols = result.box
+    corner, rows, cols = result.box()
     for top in range(0, rows, _BLOCK_ROWS):
         for left in range(0, cols, _BLOCK_COLS):
             first = corner + top * tile.planes.shape[2] + left

@@ -8,7 +8,8 @@ from .guards import NOTHING, Guards, Surroundings, examine
 from .jit import inline, kernel
 from .levels import EVEN, Curve, relative_variance
 from .maths import clip, decay
-from .planes import Tile, aligned
+from .memory import aligned
+from .planes import Tile
 from .ranks import (
     RUN,
     Window,
@@ -186,23 +187,25 @@ def _detect(
                 _judge((planes, local), first + col, settings, windows[1].size, ranked, out)
 
 
-def detect(tile: Tile, settings: Detector, local: np.ndarray = EVEN) -> Verdict:
+def detect(tile: Tile, settings: Detector, local: np.ndarray = EVEN, reach: int = 0) -> Verdict:
     """Judge every pixel of a one-channel tile that has its whole window.
 
-    `local` has a factor of the variance for each.
+    `local` has a factor of the variance for each. Later stages look `reach` far.
     """
-    out = Verdict(*tile.blanks(len(Verdict._fields)))
+    planes = tile.blanks(len(Verdict._fields))
+    out = Verdict(*planes)
     windows = window(1), window(settings.radius)
     scratch = aligned(8 + windows[1].size, RUN)
-    _detect(tile.planes, local, tile.shrunk(settings.radius).box, settings, windows, scratch, out)
+    _detect(tile.planes, local, tile.shrunk(settings.radius).box(), settings, windows, scratch, out)
+    tile.shrunk(settings.radius).mirror(planes, reach)
     return out
 
 
 def all_clean(tile: Tile) -> Verdict:
     """The verdict without a detector."""
     missing = np.isnan(tile.planes)
-    y, weights = tile.blank(), tile.blank()
+    y, weights, zeros = aligned(3, *tile.planes.shape)
     np.copyto(y, tile.planes, where=~missing)
     np.copyto(weights, ~missing)
-    zeros = tile.blank()
+
     return Verdict(y, y, zeros, zeros, weights, weights, weights, weights)

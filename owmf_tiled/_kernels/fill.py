@@ -138,5 +138,13 @@ def filled(tile: Tile, flags: np.ndarray, settings: Filling) -> Tile:
         tile.shrunk(settings.reach, tile.planes.copy()),
     )
     found = np.zeros((3, (2 * settings.search_radius + 1) ** 2))
-    _fill(clean[0], flags[0], (result.margin, *result.box[1:]), settings, found, result.planes[0])
+    _, rows, cols = result.pixels.shape
+    _fill(
+        clean[0],
+        flags[0],
+        (result.margin, rows, cols),
+        settings,
+        found,
+        result.planes[0],
+    )
     return result

@@ -11,7 +11,7 @@ import numpy as np
 from .jit import inline, step
 from .vector import LANES, Pointer, Vector, element, fma, maximum, splat, sqrt
 
-_RINGS, _SEPARABLE, _CASCADE = range(3)
+_RINGS, _SEPARABLE = range(2)
 _USUAL_RADIUS = 12
 USUAL_STRIDE = 176 if LANES <= 16 else 208
 """The rows of scratch memory that the paper's patch and search window need."""
@@ -23,40 +23,23 @@ class Patch(NamedTuple):
     form: int
     radius: int
     weights: np.ndarray
-    spacings: np.ndarray
 
 
-def _patch(form: int, radius: int, weights: np.ndarray, spacings: list[int]) -> Patch:
-    return Patch(form, radius, weights.astype(np.float32), np.array(spacings, np.int64))
+def _patch(form: int, radius: int, weights: np.ndarray) -> Patch:
+    return Patch(form, radius, weights.astype(np.float32))
 
 
 def nested_boxes(radius: int) -> Patch:
     """The paper's κ0: one box of each radius up to `radius`, each with the same total weight."""
     if radius == 0:
         return gaussian(0, 1.0)
-    return _patch(_RINGS, radius, 1 / (2 * np.arange(1, radius + 1) + 1) ** 2, [])
+    return _patch(_RINGS, radius, 1 / (2 * np.arange(1, radius + 1) + 1) ** 2)
 
 
 def gaussian(radius: int, variance: float) -> Patch:
     """The paper's other kernel, ``exp(-|u|² / (2 variance))``."""
     taps = np.exp(-(np.arange(radius + 1) ** 2) / (2 * variance))
-    return _patch(_SEPARABLE, radius, np.where(taps > 1e-12, taps, 0), [])
-
-
-def cascade(radius: int, growth: float) -> Patch:
-    """A cheap likeness of κ0: boxes 3, 9, 27... pixels wide, each made of nine of the one before.
-
-    The last is squeezed to end at `radius`. Each has `growth` times the total weight of the one
-    before.
-    """
-    spacings: list[int] = []
-    while sum(spacings) < radius:
-        spacings.append(min(3 ** len(spacings), radius - sum(spacings)))
-    if not spacings:
-        return gaussian(0, 1.0)
-    boxes = [growth**k / 9 ** (k + 1) for k in range(len(spacings))]
-    weights = np.array([0, *boxes[:-1]]) / boxes[-1]
-    return _patch(_CASCADE, radius, weights[::-1], spacings[::-1])
+    return _patch(_SEPARABLE, radius, np.where(taps > 1e-12, taps, 0))
 
 
 class Target(NamedTuple):
@@ -155,46 +138,14 @@ def _sum_separable(
 
 
 @step
-def _sum_cascade(
-    field: Pointer, out: Target, spare: Pointer, stride: int, rows: int, cols: int, patch: Patch
-) -> None:
-    # Horner's rule, widest spacing first: sum nine spaced samples, then add the field again.
-    source, left = field, patch.radius
-    for stage in range(len(patch.spacings)):
-        gap, weight = patch.spacings[stage], splat(patch.weights[stage])
-        left -= gap
-        between = spare + stage % 2 * (rows + 2 * patch.radius) * stride
-        target = Target(between, stride, False, spare, out.noise_distance) if left else out
-        own = field + (patch.radius - left) * (stride + 1)
-        down, height = gap * stride, rows + 2 * left
-        one, two, three = source, source + gap, source + 2 * gap
-        for col in range(0, cols + 2 * left, LANES):
-            for first in range(min(gap, height)):
-                at = first * stride + col
-                above = one[at] + two[at] + three[at]
-                here = one[at + down] + two[at + down] + three[at + down]
-                for row in range(first, height, gap):
-                    at = row * stride + col
-                    below = one[at + 2 * down] + two[at + 2 * down] + three[at + 2 * down]
-                    _deliver(fma(own[at], weight, above + here + below), target, row, col, stride)
-                    above, here = here, below
-        source = between
-
-
-@step
 def patch_sums(
     field: Pointer, out: Target, spare: Pointer, stride: int, rows: int, cols: int, patch: Patch
 ) -> None:
-    """Sum the patch whose top left corner is at each of `rows` × `cols` pixels of `field`.
-
-    `spare` has twice the rows of `field`.
-    """
+    """Sum the patch whose top left corner is at each of `rows` × `cols` pixels of `field`."""
     if patch.form == _RINGS and patch.radius == _USUAL_RADIUS and stride == USUAL_STRIDE:
         # With constants the compiler unrolls the loops over the radius.
         _sum_rings(field, out, spare, (USUAL_STRIDE, rows, cols), _USUAL_RADIUS, patch.weights)
     elif patch.form == _RINGS:
         _sum_rings(field, out, spare, (stride, rows, cols), patch.radius, patch.weights)
-    elif patch.form == _SEPARABLE:
-        _sum_separable(field, out, spare, stride, rows, cols, patch)
     else:
-        _sum_cascade(field, out, spare, stride, rows, cols, patch)
+        _sum_separable(field, out, spare, stride, rows, cols, patch)

@@ -1,11 +1,12 @@
 """The memory layout that kernels work on."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .jit import kernel, step
+from .memory import LINE, recycled
 from .vector import LANES
 
 LARGEST = 2.0**40
@@ -15,7 +16,9 @@ FINEST = 2.0**-24
 FAR = 2.0**50
 """Further than any two pixels are apart."""
 
-_LINE = 16  # floats in a cache line
+
+WHOLE = 2**30
+"""As a reach beyond the image's edges: all that the tile holds."""
 
 
 def row_stride(width: int) -> int:
@@ -23,15 +26,7 @@ def row_stride(width: int) -> int:
 
     It is an odd number of cache lines, so that the rows of a column don't share cache sets.
     """
-    return (-(-(width + LANES) // _LINE) | 1) * _LINE
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """Float32 zeros that start on a cache line."""
-    size = math.prod(shape)
-    memory = np.zeros(size + _LINE, np.float32)
-    start = -memory.ctypes.data // 4 % _LINE
-    return memory[start : start + size].reshape(shape)
+    return (-(-(width + LANES) // LINE) | 1) * LINE
 
 
 class Layers(NamedTuple):
@@ -75,12 +70,14 @@ class Tile:
     layers: Layers = _ONE_PLANE
     defects: np.ndarray | None = None
     """True for the missing pixels that are to be filled in, laid out like the planes."""
+    image: tuple[int, int] | None = None
+    """The whole image's size, if stages may mirror their results at its edges, not compute them."""
 
     @classmethod
     def new(
         cls, channels: int, height: int, width: int, origin: tuple[int, int] = (0, 0)
     ) -> "Tile":
-        return cls(aligned(channels, height, row_stride(width)), width, origin=origin)
+        return cls(recycled(channels, height, row_stride(width)), width, origin=origin)
 
     @property
     def pixels(self) -> np.ndarray:
@@ -88,19 +85,37 @@ class Tile:
         edge = self.margin
         return self.planes[:, edge : self.planes.shape[1] - edge, edge : self.width - edge]
 
-    @property
-    def box(self) -> tuple[int, int, int]:
-        """The flat index of the first of `pixels`, and their rows and columns."""
-        _, rows, cols = self.pixels.shape
-        return self.margin * (self.planes.shape[2] + 1), rows, cols
+    def spans(self, beyond: int = 0) -> tuple[range, range]:
+        """The rows and columns to compute: those of `pixels` up to `beyond` the image's edges."""
+        rows, cols = (
+            range(self.margin, n - self.margin) for n in (self.planes.shape[1], self.width)
+        )
+        if self.image is None:
+            return rows, cols
+        (top, left), (height, width) = self.origin, self.image
+        return (
+            range(max(rows.start, -top - beyond), min(rows.stop, height - top + beyond)),
+            range(max(cols.start, -left - beyond), min(cols.stop, width - left + beyond)),
+        )
+
+    def box(self, beyond: int = 0) -> tuple[int, int, int]:
+        """`spans` as the flat index of their corner, and their lengths."""
+        rows, cols = self.spans(beyond)
+        return rows.start * self.planes.shape[2] + cols.start, len(rows), len(cols)
+
+    def mirror(self, planes: np.ndarray, reach: int) -> None:
+        """Fill in `planes`, which were computed on `spans`, as far as `reach` outside the image."""
+        if self.image is not None and (spans := self.spans(reach)) != self.spans():
+            ends = tuple((span.start, span.stop) for span in spans)
+            _mirror(planes.reshape(-1, *planes.shape[-2:]), ends, self.origin, self.image)
 
     def blank(self) -> np.ndarray:
-        """Zeros laid out like the planes."""
-        return aligned(*self.planes.shape)
+        """Room laid out like the planes."""
+        return recycled(*self.planes.shape)
 
     def blanks(self, count: int) -> np.ndarray:
-        """Several at once: NumPy asks for huge pages, which are cheaper, only for large arrays."""
-        return aligned(count, *self.planes.shape)
+        """Several at once."""
+        return recycled(count, *self.planes.shape)
 
     def shrunk(self, reach: int, planes: np.ndarray | None = None) -> "Tile":
         """The tile, or other `planes` in its layout, after a stage that looks `reach` far."""
@@ -117,3 +132,39 @@ class Tile:
         return replace(
             self, planes=self.planes[index * count : (index + 1) * count], layers=_ONE_PLANE
         )
+
+
+@step
+def _source(index: int, origin: int, length: int) -> int:
+    """The row or column inside the image that one outside it mirrors."""
+    place = (index + origin) % (2 * length)
+    return min(place, 2 * length - 1 - place) - origin
+
+
+@kernel
+def _mirror(
+    planes: np.ndarray,
+    ends: tuple[tuple[int, int], ...],
+    origin: tuple[int, int],
+    image: tuple[int, int],
+) -> None:
+    (top, bottom), (left, right) = ends
+    first, stop = max(top, -origin[0]), min(bottom, image[0] - origin[0])
+    start, end = -origin[1], image[1] - origin[1]
+    once = max(start - left, right - end) <= image[1]  # Spares the usual image a division.
+    for plane in planes:
+        for row in range(first, stop):
+            line = plane[row]
+            for col in range(left, start):
+                line[np.uint64(col)] = line[
+                    np.uint64(2 * start - 1 - col if once else _source(col, origin[1], image[1]))
+                ]
+            for col in range(end, right):
+                line[np.uint64(col)] = line[
+                    np.uint64(2 * end - 1 - col if once else _source(col, origin[1], image[1]))
+                ]
+        for outside in (range(top, first), range(stop, bottom)):
+            for row in outside:
+                target, source = plane[row], plane[_source(row, origin[0], image[0])]
+                for at in range(np.uint64(left), np.uint64(right)):
+                    target[at] = source[at]

@@ -7,7 +7,8 @@ import numpy as np
 
 from .jit import inline, kernel, step
 from .maths import clip
-from .planes import FAR, Tile, aligned
+from .memory import aligned
+from .planes import FAR, WHOLE, Tile
 from .vector import (
     LANES,
     Pointer,
@@ -167,6 +168,10 @@ def background(tile: Tile) -> np.ndarray:
     """
     out, around = tile.blanks(2), window(2)._replace(spacing=BACKGROUND_REACH // 2)
     _background(
-        tile.planes, tile.shrunk(BACKGROUND_REACH).box, around, aligned(around.size, RUN), out
+        tile.planes,
+        tile.shrunk(BACKGROUND_REACH).box(WHOLE),
+        around,
+        aligned(around.size, RUN),
+        out,
     )
     return out

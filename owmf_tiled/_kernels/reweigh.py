@@ -223,16 +223,59 @@ def mend(
     verdict: Verdict,
     local: Sequence[np.ndarray],
     settings: Sequence[Weighing],
+    reach: int,
 ) -> Mended:
     """Weigh each channel of `y` again. `clean` is its last weighing, and `local` its factors.
 
-    The result holds from `REACH` inside the estimate's margin.
+    The result holds from `REACH` inside the estimate's margin. Later stages look `reach` far.
     """
-    out = Mended(*estimate.blanks(len(Mended._fields)))
+    room = estimate.blanks(len(Mended._fields))
+    out = Mended(*room)
     scratch = _Scratch(*estimate.channel(0).blanks(len(_Scratch._fields)))
     for index, own in enumerate(settings):
         one = np.s_[index : index + 1]
         planes = _Planes(y[one], estimate.planes[one], clean[one], local[index])
         judged = Verdict(*(plane[one] for plane in verdict))
-        _mend(planes, judged, estimate.box, own, scratch, Mended(*(plane[one] for plane in out)))
+        _mend(
+            planes,
+            judged,
+            estimate.box(REACH),
+            own,
+            scratch,
+            Mended(*(plane[one] for plane in out)),
+        )
+    estimate.shrunk(REACH).mirror(room, reach)
     return out
+
+
+class Settling(NamedTuple):
+    """How a round's result is made of the noise that it has found."""
+
+    largest_change: float
+    """How far a pixel may move, in deviations of its own noise..."""
+    tail: float
+    """...and how much further, since the noise is skewed."""
+    overshoot: float
+    """How far the estimate goes on past the result, as a share of the step to it."""
+    spared: float
+    """The share of that step that small objects are spared, since it lowers sharp peaks."""
+
+
+@kernel
+def settle(
+    mended: Mended,
+    before: np.ndarray,
+    detail: np.ndarray,
+    box: _Box,
+    settings: Settling,
+    noise: np.ndarray,
+) -> None:
+    """Turn the `noise` of one channel into its next estimate after the one `before`."""
+    starts, cols = _rows(box, noise.shape[2], 0)
+    for start in starts:
+        for at in range(start, start + cols, LANES):
+            # Otherwise the noise of a bright object would spill into its dark surroundings.
+            limit = fma(sqrt(pointer(mended.variance)[at]), settings.largest_change, settings.tail)
+            result = pointer(mended.noisy)[at] - clip(pointer(noise)[at], 0 - limit, limit)
+            onward = fma(pointer(detail)[at], -settings.spared, settings.overshoot)
+            pointer(noise)[at] = fma(result - pointer(before)[at], onward, result)

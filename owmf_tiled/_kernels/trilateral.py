@@ -65,5 +65,5 @@ def _relative(excess: Vector) -> Vector:
 def trilateral(tile: Tile, verdict: Verdict, settings: Trilateral) -> Tile:
     """Filter a one-channel tile, given the detector's verdict on what lies inside its margin."""
     result = tile.shrunk(settings.radius, tile.blank())
-    _trilateral(verdict, result.box, settings, result.planes)
+    _trilateral(verdict, result.box(), settings, result.planes)
     return result

@@ -15,7 +15,8 @@ import numpy as np
 from .cosine import backward, forward
 from .jit import inline, kernel, step
 from .maths import clip
-from .planes import Tile, aligned
+from .memory import recycled
+from .planes import Tile
 from .vector import (
     LANES,
     Pointer,
@@ -111,7 +112,7 @@ class _Block(NamedTuple):
 
 class _Scratch(NamedTuple):
     strips: np.ndarray  # (loss, noisy, guide or neighbour; frequency; dealt column)
-    sums: np.ndarray  # (variance or weight, dealt column)
+    sums: np.ndarray  # (variance, weight or a neighbour's difference; dealt column)
     blocks: np.ndarray  # (see _Block; coefficient; lane)
     taper: np.ndarray
 
@@ -230,13 +231,12 @@ def _transform(strips: Pointer, line: int, pitch: int, settings: Shrinking, out:
 
 
 @step
-def _wide_difference(other: Pointer, own: Pointer, pitch: int, settings: Shrinking) -> Vector:
-    """Between the first coefficients of two planes, on average over a block and those beside it."""
+def _wide_mean(columns: Pointer, pitch: int, settings: Shrinking) -> Vector:
+    """Of the sums down the columns of a block and its surroundings, as a first coefficient."""
     side, gap, total = settings.side, settings.gaps[1], splat(0)
     for column in range(-MERGING_REACH, side + MERGING_REACH):
-        at = column % gap * pitch + column // gap
-        total += other[at] - own[at]
-    return total * (math.sqrt(side) / (side + 2 * MERGING_REACH))
+        total += columns[column % gap * pitch + column // gap]
+    return total * (side / (side + 2 * MERGING_REACH) ** 2)
 
 
 @step
@@ -263,7 +263,7 @@ def _filter_blocks(
         for neighbour in range(len(how.weights)):
             other = losses + (3 + neighbour) * side * line
             _transform(other, line, pitch, settings, block.other)
-            offset = _wide_difference(other, losses + side * line, pitch, settings)
+            offset = _wide_mean(sums + (2 + neighbour) * line, pitch, settings)
             _merge(block, neighbour, offset, unit, settings, how)
         for at in range(0, size, LANES):
             share = 1 / block.weights[at]
@@ -291,7 +291,8 @@ def _filter(
     planes, rows, gap, pitch = dealt.shape
     side, line, size, taper = settings.side, gap * pitch, rows * gap * pitch, scratch.taper
     losses, sums, column = pointer(scratch.strips), pointer(scratch.sums), pointer(scratch.blocks)
-    for top in range(0, rows - side + 1, settings.gaps[0]):
+    around = MERGING_REACH if planes > 5 else 0
+    for top in range(around, rows - around - side + 1, settings.gaps[0]):
         total = pointer(dealt) + top * line
         weight, variances = total + size, total + 2 * size
         for col in range(0, line, LANES):
@@ -303,7 +304,13 @@ def _filter(
                 variance = fma(variances[row * line + col], element(taper, row), variance)
                 losses[row * line + col] = splat(0)
             sums[col], sums[line + col] = variance, splat(0)
-        for first in range(0, blocks, LANES):
+            for plane in range(5, planes):
+                own, other = total + (3 * size + col), total + (plane * size + col)
+                difference = splat(0)
+                for at in range(-around * line, (side + around) * line, line):
+                    difference += other[at] - own[at]
+                sums[(plane - 3) * line + col] = difference
+        for first in range(around // gap, around // gap + blocks, LANES):
             _filter_blocks(first, pitch, settings, how, scratch)
         for col in range(0, line, LANES):
             backward(side, losses + col, line, column, LANES)
@@ -321,6 +328,7 @@ def _deal(plane: np.ndarray, top: int, left: int, cols: int, dealt: np.ndarray) 
             source, target = plane[top + row, left + phase :], dealt[row, phase]
             for block in range(np.uint64(cols // gap)):
                 target[block] = source[block * np.uint64(gap)]
+            target[cols // gap :] = 1  # Spare lanes would divide by 0.
 
 
 @kernel
@@ -342,6 +350,15 @@ def taper(side: int) -> np.ndarray:
     return (np.array(arch) / math.fsum(arch)).astype(np.float32)
 
 
+def _covered(tile: Tile, axis: int, side: int, gap: int, around: int) -> range:
+    """The rows or columns that blocks cover. They reach about one gap past the image's edges."""
+    origin, length = tile.origin[axis], (tile.planes.shape[1], tile.width)[axis]
+    first, last = origin + tile.margin + around, origin + length - tile.margin - around - side
+    if tile.image is not None:
+        first, last = max(first, -gap), min(last, max(tile.image[axis] - side + 2 * gap - 1, 0))
+    return range(-(-first // gap) * gap - origin, last // gap * gap + side - origin)
+
+
 def noise_in(
     noisy: Tile,
     guide: np.ndarray,
@@ -349,24 +366,25 @@ def noise_in(
     settings: Shrinking,
     neighbours: Sequence[np.ndarray] = (),
     how: Merging = _ALONE,
-) -> Tile:
-    """What the filter takes off a one-channel tile. The other planes are laid out like it."""
-    side, (down, gap) = settings.side, settings.gaps
-    top, left = (
-        noisy.margin + -(start + noisy.margin) % step
-        for start, step in zip(noisy.origin, settings.gaps, strict=True)
-    )
-    rows = (noisy.planes.shape[1] - noisy.margin - top) // down * down
-    cols = (noisy.width - noisy.margin - left) // gap * gap
-    blocks = (cols - side) // gap + 1
-    pitch = (-(-blocks // LANES) + 1) * LANES
-    dealt = aligned(5 + len(neighbours), rows, gap, pitch)
-    dealt[2, :, :, cols // gap :] = 1  # the spare lanes would divide by 0
+) -> np.ndarray:
+    """What the filter takes off a one-channel tile. All planes are laid out like it."""
+    side, gap, around = settings.side, settings.gaps[1], MERGING_REACH * bool(neighbours)
+    rows, cols = (_covered(noisy, axis, side, settings.gaps[axis], around) for axis in (0, 1))
+    top, left, width = rows.start - around, cols.start - around, len(cols) + 2 * around
+    blocks = (len(cols) - side) // gap + 1
+    # Room for whole vectors of blocks, and a row is whole vectors too.
+    unit = max(LANES // gap, 1)
+    pitch = -(-(-(-blocks // LANES) * LANES + (side + 2 * around) // gap - 1) // unit) * unit
+    dealt = recycled(5 + len(neighbours), len(rows) + 2 * around, gap, pitch)
+    dealt[:2] = 0
     for plane, target in zip((variance, noisy.planes, guide, *neighbours), dealt[2:], strict=True):
-        _deal(plane[0], top, left, cols, target)
-    strips, sums = aligned(len(dealt) - 2, side, gap * pitch), aligned(2, gap * pitch)
-    room = aligned(len(_Block._fields), side**2, LANES)
+        _deal(plane[0], top, left, width, target)
+    strips, sums = (
+        recycled(len(dealt) - 2, side, gap * pitch),
+        recycled(len(dealt) - 3, gap * pitch),
+    )
+    room = recycled(len(_Block._fields), side**2, LANES)
     _filter(dealt, blocks, settings, how, _Scratch(strips, sums, room, taper(side)))
-    result = noisy.shrunk(side - 1, noisy.blank())
-    _collect(dealt[:2], top, left, cols, result.planes[0])
+    result = noisy.blank()
+    _collect(dealt[:2], top, left, width, result[0])
     return result

@@ -136,7 +136,7 @@ def _mended(patches: np.ndarray, noise: ChannelNoise) -> tuple[np.ndarray, np.nd
     """The patches in units of σ, with medians for impulses and lone gaps; and their variance."""
     patches = without_padding(patches, noise.profile.padding)
     patches = phases(patches) if noise.profile.mosaic else patches
-    median = local_median(patches, 1)
+    median = local_median(standardised(patches, noise), 1) * np.float64(noise.sigma) + noise.level
     variance = variance_at(noise, median)
     limit = (3 if noise.impulse_fraction > 0.03 else 5) * noise.sigma * np.sqrt(variance)
     near = np.abs(patches - median) < limit + 4 * noise.tail

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import curve, spectrum, uneven
 from .first.mixture import box_sum, fit_mixture, local_median
-from .impulses import far_fraction
+from .impulses import Outliers
 from .model import RAREST, ChannelNoise, rounded
 from .oddities import without_fills
 from .profile import Profile, Spectra
@@ -51,12 +51,13 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     first = replace(rough, sigma=1.0, gain=rough.gain / rough.sigma, level=0.0)
     first = replace(first, data_range=rough.data_range / rough.sigma)
     waves = spectrum.find_waves(patches)
-    median = local_median(patches.astype(np.float32), 2).astype(np.float64)
+    median = local_median(patches, 2).astype(np.float64)
     # The first estimate takes the crests of strong stripes for impulses.
     striped = waves[:, 2].sum() > 0.5 * np.nanvar(patches - _local_mean(patches, 2))
-    fraction, confirmed = (RAREST, False) if striped else _impulse_fraction(patches, median, first)
+    outliers = Outliers(patches, median)
+    fraction, confirmed = (RAREST, False) if striped else _impulse_fraction(outliers, median, first)
     first = replace(first, impulse_fraction=fraction)
-    mended, kept = _mended(patches, median, first, confirmed)
+    mended, kept = _mended(patches, median, first, confirmed, outliers.span)
     mended = without_fills(mended)
     survey = _survey(mended, kept, waves, first.gain, confirmed and fraction > _FREQUENT)
     if survey is None:
@@ -68,8 +69,8 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     spectra = _spectra(survey, mended, variance, waves / [1, 1, fitted.sigma**2])
     if not confirmed or fraction <= _FREQUENT:
         deviation = np.sqrt(variance + waves[:, 2].sum())
-        limit = np.clip(0.4 * _span(patches), 3.5 * deviation, 6 * deviation) + 2.5 * fitted.tail
-        far = far_fraction(patches, median, limit)
+        limit = np.clip(0.4 * outliers.span, 3.5 * deviation, 6 * deviation) + 2.5 * fitted.tail
+        far = outliers.fraction(limit)
         fraction = fraction if far > 0.6 * fraction and not striped else far
     fitted = replace(fitted, impulse_fraction=fraction)
     return Measured(_in_image_units(fitted, spectra, rough), fitted.sigma != 1)
@@ -92,7 +93,7 @@ def mixed_spectra(
         return []
     planes, variances = [], []
     for own, noise in zip(patches.swapaxes(0, 1), noises, strict=True):
-        median = local_median(own, 1)
+        median = local_median(standardised(own, noise), 1) * np.float64(noise.sigma) + noise.level
         variances.append(curve.variance_at(noise, median))
         far = np.abs(own - median) > 8 * noise.sigma * np.sqrt(variances[-1]) + 5 * noise.tail
         planes.append(standardised(np.where(far, median, own), noise))
@@ -109,36 +110,32 @@ def mixed_spectra(
     return found
 
 
-def _span(patches: np.ndarray) -> float:
-    return float(np.ptp(np.nanquantile(patches, [1e-4, 1 - 1e-4])))
-
-
 def _impulse_fraction(
-    patches: np.ndarray, median: np.ndarray, first: ChannelNoise
+    outliers: Outliers, median: np.ndarray, first: ChannelNoise
 ) -> tuple[float, bool]:
     """The fraction, and whether the pixels far out confirm the first estimate's."""
     deviation = np.sqrt(np.maximum(curve.variance_at(first, median), 1))
-    far = far_fraction(patches, median, np.minimum(8 * deviation, 0.4 * _span(patches)))
+    far = outliers.fraction(np.minimum(8 * deviation, 0.4 * outliers.span))
     return (first.impulse_fraction, True) if far > 0.6 * first.impulse_fraction else (far, False)
 
 
 def _mended(
-    patches: np.ndarray, median: np.ndarray, first: ChannelNoise, confirmed: bool
+    patches: np.ndarray, median: np.ndarray, first: ChannelNoise, confirmed: bool, span: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The patches with medians for impulses and lone missing pixels, and 1 for all others."""
     if confirmed and first.impulse_fraction > _FREQUENT:
-        struck = fit_mixture((patches / _span(patches)).astype(np.float32), 0.0).clean < 0.5
+        struck = fit_mixture((patches / span).astype(np.float32), 0.0).clean < 0.5
     else:
         offsets = np.abs(patches - median)
-        nearby = 1.5 * local_median(offsets.astype(np.float32), 2)  # the noise may be uneven
+        nearby = 1.5 * local_median(offsets, 2)  # the noise may be uneven
         deviation = np.fmax(np.sqrt(np.maximum(curve.variance_at(first, median), 1)), nearby)
         struck = offsets > (5 if confirmed else 7) * deviation + 4 * first.tail
         # A bead has a skirt. Cutting off its peak would add what looks like noise.
-        skirt = local_median(patches.astype(np.float32), 1) - median
+        skirt = local_median(patches, 1) - median
         struck &= skirt * np.sign(patches - median) < 0.15 * offsets + deviation
         struck &= np.abs(patches - median - skirt) > 0.7 * offsets
     missing = np.isnan(patches)
-    struck = (struck & ~missing) | (missing & (box_sum(missing.astype(np.int16), 1) < 4))
+    struck = (struck & ~missing) | (missing & (box_sum(missing, 1) < 4))
     return np.where(struck, median, patches), 1.0 - struck
 
 
@@ -252,9 +249,7 @@ def _unit_roughness(survey: _Survey, patches: np.ndarray, noise: ChannelNoise) -
 
 def _local_mean(patches: np.ndarray, radius: int) -> np.ndarray:
     present = np.isfinite(patches)
-    return box_sum(np.where(present, patches, 0), radius) / np.maximum(
-        box_sum(present * 1.0, radius), 1
-    )
+    return box_sum(np.where(present, patches, 0), radius) / np.maximum(box_sum(present, radius), 1)
 
 
 def _pixel_variance(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:

@@ -13,7 +13,7 @@ _MOST_CLASSES = 64
 def _solid(patches: np.ndarray) -> np.ndarray:
     """The pixels near the middle of a 6×6 square of one value."""
     same = (patches[:, 1:, 1:] == patches[:, :-1, 1:]) & (patches[:, 1:, 1:] == patches[:, 1:, :-1])
-    return np.pad(box_sum(same.astype(np.int16), 2) == 25, [(0, 0), (1, 0), (1, 0)])
+    return np.pad(box_sum(same, 2) == 25, [(0, 0), (1, 0), (1, 0)])
 
 
 def find_padding(patches: np.ndarray) -> float | None:
@@ -31,8 +31,8 @@ def find_padding(patches: np.ndarray) -> float | None:
     pairs = rest[:, 1:] & rest[:, :-1]
     if not pairs.any() or np.mean((patches[:, 1:] == patches[:, :-1])[pairs]) > 0.6:
         return None  # a drawing
-    areas = box_sum((solid & there).astype(np.int16), 3) > 0
-    shore = ~areas & (box_sum(areas.astype(np.int16), 4) > 0) & np.isfinite(patches)
+    areas = box_sum((solid & there), 3) > 0
+    shore = ~areas & (box_sum(areas, 4) > 0) & np.isfinite(patches)
     return value if shore.any() and there[shore].mean() < 0.25 else None
 
 
@@ -71,7 +71,7 @@ def without_padding(patches: np.ndarray, value: float | None) -> np.ndarray:
 def without_fills(patches: np.ndarray) -> np.ndarray:
     """`patches` with NaN in constant areas that are neither the darkest nor the brightest."""
     inside = (patches > np.nanmin(patches)) & (patches < np.nanmax(patches))
-    return np.where(box_sum((_solid(patches) & inside).astype(np.int16), 3) > 0, np.nan, patches)
+    return np.where(box_sum((_solid(patches) & inside), 3) > 0, np.nan, patches)
 
 
 def is_mosaic(patches: np.ndarray) -> bool:

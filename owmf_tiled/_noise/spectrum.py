@@ -1,6 +1,7 @@
 """Spectra of a sample: the noise's, the scene's, and any waves in it."""
 
 import math
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -39,7 +40,7 @@ class Blocks(NamedTuple):
 
     def total(self, low: float, high: float = 1.0) -> np.ndarray:
         """Each block's power in a band."""
-        return self.power[:, self.band(low, high)].sum(1)
+        return np.tensordot(self.power, self.band(low, high).astype(float))
 
 
 def cosine_basis(side: int) -> np.ndarray:
@@ -53,6 +54,7 @@ def squares(patches: np.ndarray, side: int) -> np.ndarray:
     return sliding_window_view(patches, (side, side), (1, 2))[:, :: side // 2, :: side // 2]
 
 
+@cache
 def _hann(side: int) -> np.ndarray:
     arch = np.sin(math.pi * (np.arange(side) + 0.5) / side) ** 2
     return arch / math.sqrt(np.sum(arch**2))
@@ -65,8 +67,13 @@ def block_means(patches: np.ndarray, side: int) -> np.ndarray:
 
 def _periodograms(blocks: np.ndarray) -> np.ndarray:
     window = np.outer(*map(_hann, blocks.shape[-2:]))
-    means = (blocks * window).sum((-2, -1), keepdims=True) / window.sum()
-    return np.abs(np.fft.fft2((blocks - means) * window)) ** 2
+    means = np.tensordot(blocks, window / window.sum())[..., None, None]
+    rows, cols = window.shape
+    half = np.fft.rfft2((blocks - means) * window)
+    half = half.real**2 + half.imag**2
+    # A real image has the same power at opposite frequencies.
+    rest = half[..., -np.arange(rows), 1 : (cols + 1) // 2][..., ::-1]
+    return np.concatenate([half, rest], -1)
 
 
 def _frequencies(rows: int, cols: int) -> tuple[np.ndarray, np.ndarray]:

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from .._kernels.convert import Mapping, load
 from .._kernels.planes import FINEST, LARGEST
 from .model import ChannelNoise
 
@@ -31,7 +33,7 @@ class Scale:
         """A 255th of the range, in kernel units."""
         span = self.noise.data_range * self.factor
         if self._gain:  # the transform squeezes what lies above the level
-            span *= 2 / (1 + math.sqrt(1 + self._bend()[0] * span))
+            span *= 2 / (1 + math.sqrt(1 + self.mapping.growth * span))
         return span / 255
 
     @property
@@ -50,47 +52,30 @@ class Scale:
     def _gain(self) -> float:
         return self.noise.gain * self.factor if self.noise.sigma and self.stabilises else 0.0
 
+    @cached_property
+    def mapping(self) -> Mapping:
+        gain = float(self._gain)
+        bend = (
+            (gain / self.sigma**2, -((self.noise.sigma * self.factor) ** 2) / gain) if gain else ()
+        )
+        return Mapping(float(self.origin), self.factor, gain, *bend)
+
+    def load(self, pixels: np.ndarray, missing: np.ndarray, plane: np.ndarray) -> None:
+        """Put an image into the corner of a float32 `plane`, with NaN where it is `missing`."""
+        rounds = pixels.dtype.kind == "f" or bool(self._gain) or self.factor < FINEST
+        with np.errstate(over="ignore"):
+            native = np.array(pixels, kernel_dtype(pixels.dtype), order="C")
+        load(native, np.array(missing, order="C"), self.mapping, rounds, plane)
+
     def forward(self, pixels: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.subtract(pixels, self.origin, dtype=np.float64)
-            values *= self.factor
-            if self._gain:
-                values = self._stabilised(np.clip(values, -LARGEST, LARGEST))
-            np.clip(values, -LARGEST, LARGEST, out=values)
-            if pixels.dtype.kind == "f" or self._gain or self.factor < FINEST:
-                values = np.rint(values / FINEST) * FINEST
-        return values
+        """Any array of intensities in the kernels' units."""
+        row = pixels.reshape(1, -1)
+        result = np.empty(row.shape, np.float32)
+        self.load(row, np.isnan(row), result)
+        return result.reshape(pixels.shape)
 
-    def _bend(self) -> tuple[float, float]:
-        """How fast the variance grows, relative to that at the level; and where it bottoms out.
 
-        Below that point, the count of zero, only read noise reaches, and the map is straight.
-        """
-        growth = self._gain / self.sigma**2
-        return growth, -((self.noise.sigma * self.factor) ** 2) / self._gain
-
-    def _stabilised(self, values: np.ndarray) -> np.ndarray:
-        growth, bottom = self._bend()
-        above = np.maximum(values, bottom)
-        deviation = np.sqrt(np.maximum(1 + growth * above, 1e-12))
-        return 2 * above / (1 + deviation) + (values - above) / deviation
-
-    def backward(self, values: np.ndarray) -> np.ndarray:
-        """The intensity whose noisy pixels have `values` as their mean under `forward`."""
-        values = values.astype(np.float64)
-        if self._gain:
-            values = self._unstabilised(values)
-        values /= self.factor
-        values += self.origin
-        return values
-
-    def _unstabilised(self, values: np.ndarray) -> np.ndarray:
-        growth, bottom = self._bend()
-        lowest = math.sqrt(max(1 + growth * bottom, 1e-12))
-        above = np.maximum(values, 2 * bottom / (1 + lowest))
-        plain = above + growth / 4 * above**2 + (values - above) * lowest
-        # The mean of a root is less than the root of the mean. This is the shortfall, in counts,
-        # of Mäkitalo and Foi's closed form (2011): 0 in the dark, and a quarter in the light.
-        inverse = np.minimum(lowest / (1 + growth / 2 * above), 1)
-        shortfall = 1 / 4 + inverse * (1 / 4 + inverse * (-11 / 12 + inverse * 5 / 12))
-        return plain + self._gain * shortfall
+def kernel_dtype(dtype: np.dtype) -> np.dtype:
+    """The type in which kernels read or write pixels of `dtype`."""
+    known = dtype.kind != "f" or dtype.itemsize in (4, 8)
+    return dtype.newbyteorder("=") if known else np.dtype(np.float64)

@@ -30,7 +30,7 @@ def factor_range(
     places = [members for n in np.unique(place) if len(members := np.flatnonzero(place == n)) >= 4]
     if len(places) < 4:
         return ()
-    level, spread = np.transpose([_middle_and_spread(logs[members]) for members in places])
+    level, spread = _middles_and_spreads(logs, places)
     usual = np.quantile(spread, 0.4)
     plain = (np.array([slopes[members].mean() for members in places]) < 0.25) & (spread < 2 * usual)
     if plain.sum() < 3:
@@ -46,9 +46,13 @@ def factor_range(
     return tuple(rounded(limit, digits=2) for limit in limits)
 
 
-def _middle_and_spread(values: np.ndarray) -> tuple[float, float]:
-    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
-    return middle, high - low
+def _middles_and_spreads(values: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+    found, sizes = np.empty((2, len(groups))), np.array(list(map(len, groups)))
+    for size in np.unique(sizes):
+        members = np.array(list(compress(groups, sizes == size)))
+        low, middle, high = np.quantile(values[members], [0.25, 0.5, 0.75], axis=1)
+        found[:, sizes == size] = middle, high - low
+    return found
 
 
 def _spaced_sum(values: np.ndarray, count: int, gap: int) -> np.ndarray:

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._kernels.detect import Verdict
+from ..._kernels.memory import recycled
 from ..._kernels.planes import Tile
-from ..._kernels.reweigh import REACH, Mended, Weighing, mend
+from ..._kernels.reweigh import REACH, Mended, Settling, Weighing, mend, settle
 from ..._kernels.wiener import MERGING_REACH, Merging, Shrinking, noise_in
 from ..._noise.groups import sum_and_differences
-from .stages import OptimalWeights
+from .pilot import Pilot
 
 
 class Scope(NamedTuple):
@@ -30,18 +31,13 @@ class Round(NamedTuple):
     weighings: tuple[Weighing, ...]
     """One a channel."""
     scopes: tuple[Scope, ...]
-    largest_change: float
-    """How far shrinking may move a pixel, in deviations of its own noise..."""
-    tails: tuple[float, ...]
-    """...and how much further in each channel, since the noise is skewed."""
-    overshoot: float
-    """How far the estimate goes on past the round's result, as a share of the step to it."""
-    shelter: float
-    """The share of that step that small objects are spared, since it lowers sharp peaks."""
+    settlings: tuple[Settling, ...]
+    """One a channel."""
 
     @property
     def reach(self) -> int:
-        return max(scope.shrinkings[0].side for scope in self.scopes) - 1
+        side = max(scope.shrinkings[0].side for scope in self.scopes)
+        return side - 1 + MERGING_REACH * bool(len(self.scopes[0].merging.weights))
 
 
 class _Begun(NamedTuple):
@@ -65,7 +61,7 @@ class Finished:
     Those share their patch distances and their spectra, but each has its own detector.
     """
 
-    pilots: tuple[OptimalWeights, ...]
+    pilots: tuple[Pilot, ...]
     factors: tuple[float, ...]
     """They make the channels equally noisy. All other settings are in the units that they give."""
     rounds: tuple[Round, ...]
@@ -74,15 +70,15 @@ class Finished:
 
     @property
     def halo(self) -> int:
-        return (
-            self._leader.halo
-            + sum(REACH + own.reach for own in self.rounds)
-            + MERGING_REACH * bool(self.stack_reach) * len(self.rounds)
-        )
+        return self._leader.halo + sum(REACH + own.reach for own in self.rounds)
 
     @property
-    def _leader(self) -> OptimalWeights:
+    def _leader(self) -> Pilot:
         return max(self.pilots, key=lambda pilot: (pilot.halo, pilot.averaging.noise_distance))
+
+    @property
+    def _widest(self) -> int:
+        return max(own.reach for own in self.rounds)
 
     def work_bytes(self, pixels: int) -> int:
         return self._leader.work_bytes(pixels) + (24 + 36 * self.stack_reach) * 4 * pixels
@@ -128,27 +124,41 @@ class Finished:
     def _begin(self, plane: Tile) -> _Begun:
         tile = self._evened(plane)
         channels = [tile.channel(index) for index in range(len(self.pilots))]
-        local = list(map(OptimalWeights.local_factors, self.pilots, channels))
-        verdicts = map(OptimalWeights.judge, self.pilots, channels, local)
+        local = list(map(Pilot.local_factors, self.pilots, channels))
+        verdicts = map(Pilot.judge, self.pilots, channels, local)
         verdict = Verdict(*map(_stacked, zip(*verdicts, strict=True)))
         estimate = self._leader.smooth(tile, verdict)
-        mended = mend(tile.planes, estimate, verdict.j2, verdict, local, self.rounds[0].weighings)
+        mended = mend(
+            tile.planes,
+            estimate,
+            verdict.j2,
+            verdict,
+            local,
+            self.rounds[0].weighings,
+            self._widest,
+        )
         return _Begun(tile, local, verdict, estimate, mended)
 
     def _finish(self, begun: _Begun, neighbours: _Neighbours) -> tuple[np.ndarray, np.ndarray]:
         """The result, and the probability that each pixel is no impulse."""
         tile, local, verdict, estimate, mended = begun
-        # What lies in the margins may overflow, and reaches no pixel.
-        with np.errstate(over="ignore", invalid="ignore"):
-            for number, own in enumerate(self.rounds):
-                if number:
-                    mended = mend(
-                        tile.planes, estimate, mended.clean, verdict, local, own.weighings
-                    )
-                result = mended.noisy - _noise(estimate.shrunk(REACH), mended, own, neighbours)
-                spared = np.float32(own.shelter * (1 + own.overshoot)) * verdict.detail
-                result += (result - estimate.planes) * (np.float32(own.overshoot) - spared)
-                estimate = estimate.shrunk(REACH + own.reach, result)
+        for number, own in enumerate(self.rounds):
+            if number:
+                estimate.mirror(estimate.planes, REACH)
+                mended = mend(
+                    tile.planes, estimate, mended.clean, verdict, local, own.weighings, own.reach
+                )
+            noise = _noise(estimate.shrunk(REACH), mended, own, neighbours)
+            result = estimate.shrunk(REACH + own.reach, noise)
+            for index, settling in enumerate(own.settlings):
+                one = np.s_[index : index + 1]
+                planes = (
+                    Mended(*(plane[one] for plane in mended)),
+                    estimate.planes[one],
+                    verdict.detail[one],
+                )
+                settle(*planes, result.box(), settling, noise[one])
+            estimate = result
         return estimate.planes, mended.clean
 
 
@@ -162,24 +172,32 @@ def _noise(tile: Tile, mended: Mended, settings: Round, neighbours: _Neighbours)
     basis = sum_and_differences(count)
     variance = _mixed(np.full((1, count), 1 / count, np.float32), mended.variance)
     noisy, guide = replace(tile, planes=_mixed(basis, mended.noisy)), _mixed(basis, mended.guide)
-    noise = tile.blank()
-    others = [_mixed(basis, planes) for _, planes in neighbours]
-    for share, shrinkings, merging in settings.scopes:
+    others, found = [_mixed(basis, planes) for _, planes in neighbours], []
+    for _, shrinkings, merging in settings.scopes:
         how = merging._replace(weights=merging.weights[[lag - 1 for lag, _ in neighbours]])
-        for index, own in enumerate(shrinkings):
-            one = np.s_[index : index + 1]
-            found = noise_in(
-                noisy.channel(index), guide[one], variance, own, [o[one] for o in others], how
+        parts = (
+            noise_in(
+                noisy.channel(i),
+                guide[i : i + 1],
+                variance,
+                own,
+                [o[i : i + 1] for o in others],
+                how,
             )
-            noise[index] += np.float32(share) * found.planes[0]
-    # Otherwise the noise of a bright object would spill into its dark surroundings.
-    limit = np.sqrt(mended.variance) * np.float32(settings.largest_change)
-    limit += np.array(settings.tails, np.float32)[:, None, None]
-    return np.minimum(np.maximum(_mixed(basis.T, noise), -limit), limit)
+            for i, own in enumerate(shrinkings)
+        )
+        found.append(_stacked(tuple(parts)))
+    shares = np.array([[scope.share for scope in settings.scopes]], np.float32)
+    return _mixed(basis.T, found[0] if len(found) == 1 else _mixed(shares, found)[0])
 
 
-def _mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+def _mixed(matrix: np.ndarray, planes: Any) -> np.ndarray:
     """A matrix product in a fixed order, which BLAS doesn't promise."""
     if len(planes) == 1:
         return planes
-    return np.array([sum(map(np.multiply, row, planes)) for row in matrix])
+    out, (term,) = recycled(len(matrix), *planes[0].shape), recycled(1, *planes[0].shape)
+    for total, row in zip(out, matrix, strict=True):
+        np.multiply(planes[0], row[0], out=total)
+        for plane, factor in zip(planes[1:], row[1:], strict=True):
+            total += np.multiply(plane, factor, out=term)
+    return out

@@ -6,12 +6,12 @@ from itertools import cycle, product
 
 import numpy as np
 
-from ..._kernels.detect import Verdict
 from ..._kernels.fill import Filling, filled
-from ..._kernels.planes import FINEST, Tile
+from ..._kernels.planes import FINEST, WHOLE, Tile
 from ..._kernels.ranks import BACKGROUND_REACH, background
 from .kernel_noise import Noise
-from .stages import OptimalWeights, Stage
+from .pilot import Pilot
+from .stages import Stage
 
 _AROUND = [step for step in product((-1, 0, 1), repeat=2) if any(step)]
 _SHARPEST = 1.7
@@ -69,7 +69,7 @@ def _too_sharp(tile: Tile, suspects: np.ndarray, sigma: np.ndarray) -> np.ndarra
 class ImpulsesOnly:
     """Replaces what the detector of a `pilot` finds."""
 
-    pilot: OptimalWeights
+    pilot: Pilot
     filling: Filling
     spots: bool
     """Whether spots go too, with their skirts."""
@@ -88,7 +88,7 @@ class ImpulsesOnly:
         return self.pilot.work_bytes(pixels) + 8 * 4 * pixels
 
     def _struck(self, tile: Tile) -> np.ndarray:
-        verdict: Verdict = self.pilot.judge(tile)
+        verdict = self.pilot.judge(replace(tile, image=None))
         struck = (verdict.j2 < 0.5) & ~np.isnan(tile.planes)
         sigma = verdict.deviation * np.float32(self.filling.variance**0.5)
         if not self.spots:
@@ -199,6 +199,7 @@ class Filled:
 
     def run(self, tile: Tile) -> Tile:
         result = self.stage.run(tile)
+        result.mirror(result.planes, WHOLE)
         result = replace(result, planes=np.where(np.isnan(tile.planes), np.nan, result.planes))
         for index, filling in zip(range(len(tile.planes)), cycle(self.fillings)):
             if tile.defects is not None and (flags := tile.defects[index : index + 1]).any():

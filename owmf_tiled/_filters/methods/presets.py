@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels import patches
-from ..._kernels.average import Averaging, half_window
+from ..._kernels.average import half_window
+from ..._kernels.bands import Smoothing, band_patch
 from ..._kernels.detect import Detector, Spread, Texture
 from ..._kernels.fill import Filling
 from ..._kernels.guards import OBJECTS, RIDGES, Guards
@@ -18,9 +18,10 @@ from ..._options import FilterOptions
 from .finish import Finished
 from .impulses import ImpulsesOnly, WithoutPassingSpots
 from .kernel_noise import Noise
+from .pilot import Gauge, Pilot
 from .published import Published
 from .rounds import Blocking, fading, make_round
-from .stages import Gauge, OptimalWeights, Stage
+from .stages import Stage
 from .tuning import density, tuning
 
 _IGNORED = 1e-3
@@ -34,21 +35,27 @@ _LINES_UP_TO, _ENDS_UP_TO = 0.13, 0.002
 
 class _Preset(NamedTuple):
     search_radius: int
-    roundness: float
-    """How far the search window's corners reach, in radii."""
-    patch_radius: int
     rounds: tuple[tuple[str, tuple[Blocking, ...]], ...] = ()
     """For each, the name of its constants and its blocks."""
+    roundness: float = 1.0
+    """How far the search window's corners reach, in radii."""
+    patch_radius: int = 7
 
 
-_SMALL, _USUAL, _LARGE = Blocking(8, (2, 2)), Blocking(16, (4, 4)), Blocking(32, (8, 8))
+_USUAL = Blocking(16, (4, 4))
+_THREE_ROUNDS = (
+    ("round", (Blocking(16, (8, 4)),)),
+    ("round", (Blocking(8, (2, 2)),)),
+    ("last_round", (_USUAL, Blocking(32, (16, 8)))),
+)
 _PRESETS = {
-    "fast": _Preset(4, 1.0, 7),
-    "balanced": _Preset(4, 1.0, 7, (("round", (_USUAL,)),)),
-    "best": _Preset(
-        6, 1.07, 7, (("round", (_USUAL,)), ("round", (_SMALL,)), ("last_round", (_USUAL, _LARGE)))
-    ),
+    "fast": _Preset(4),
+    "balanced": _Preset(4, (("round", (_USUAL,)),)),
+    "best": _Preset(4, _THREE_ROUNDS),
 }
+_CROWDED_BEST = _Preset(6, _THREE_ROUNDS, roundness=1.07)
+"""Among many impulses, a wider search finds more clean pixels."""
+_BAND_ROWS = 4
 _FAST_ROUND = ("round", (Blocking(16, (8, 8)),))
 """Planes are merged in cosine blocks, so along a stack even `fast` has a round."""
 _FARTHEST_DEFECT = 24
@@ -97,12 +104,12 @@ def _detector(noise: Noise, spots: str) -> Detector:
     )
 
 
-def _pilot(noise: Noise, preset: _Preset, options: FilterOptions, relative: bool) -> OptimalWeights:
+def _pilot(noise: Noise, preset: _Preset, options: FilterOptions) -> Pilot:
     tuned, strength = tuning("average", noise.fraction), options.strength
     greys = tuned["bandwidth_greys"] * noise.crowding
     # Under fine stripes few candidates are alike, and the usual bandwidth would take in the rest.
     sigmas = tuned["bandwidth_sigmas"] / (1 + min(4 * noise.pattern, 1))
-    averaging = Averaging(
+    averaging = Smoothing(
         offsets=half_window(preset.search_radius, preset.search_radius * preset.roundness),
         noise_distance=strength * tuned["distance_sigmas"] * noise.sigma,
         variance=strength**2 * noise.variance(sigmas, greys),
@@ -112,22 +119,23 @@ def _pilot(noise: Noise, preset: _Preset, options: FilterOptions, relative: bool
         detail_relief=(1 - tuned["detail_share"])
         * min(2.5 * (1 - density(noise.fraction)) ** 1.5, 1),
         largest_change=5 * noise.sigma + 4 * noise.tail + 20 * greys * noise.grey,
-        relative=relative,
     )
-    patch = patches.cascade(preset.patch_radius, tuned["box_growth"])
+    patch = band_patch(preset.patch_radius, _BAND_ROWS, tuned["patch_width"])
     limits = noise.profile.uneven
     gauge = Gauge(noise.curve, noise.sigma**2, limits) if limits and noise.sigma else None
-    return OptimalWeights(_detector(noise, options.spots), patch, averaging, gauge)
+    return Pilot(_detector(noise, options.spots), patch, averaging, gauge)
 
 
 def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
-    preset = _PRESETS[options.preset]._replace(**_radii(options))
+    crowded = max(scale.noise.impulse_fraction for scale in scales) >= _RARE
+    preset = _CROWDED_BEST if crowded and options.preset == "best" else _PRESETS[options.preset]
+    preset = preset._replace(**_radii(options))
     # Impulses leave errors even where there is no other noise.
     levels = np.sqrt([own.variance(1, 0.01 + 10 * own.fraction) for own in map(Noise.of, scales)])
     factors = tuple(max(float(min(levels) / level), 1 / 64) for level in levels)
     noises = list(map(Noise.of, scales, factors))
-    relative = any(len(noise.curve.pieces) or noise.profile.uneven for noise in noises)
-    pilots = tuple(_pilot(noise, preset, options, relative) for noise in noises)
+
+    pilots = tuple(_pilot(noise, preset, options) for noise in noises)
     if options.impulses_only:
         removing = options.spots == "remove" and noises[0].fraction < _SPARSE
         return ImpulsesOnly(

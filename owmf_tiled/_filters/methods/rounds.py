@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.reweigh import Weighing
+from ..._kernels.reweigh import Settling, Weighing
 from ..._kernels.wiener import Merging, Shrinking
 from ..._noise.agreement import correlation, hidden_power, likeness
 from ..._noise.profile import Agreement, Spectra
@@ -168,11 +168,12 @@ def make_round(
         )
         for share, blocks in zip(shares, blockings, strict=True)
     )
+    overshoot = tuned["overshoot"] * leader.crowding - tuned["undershoot"]
     return Round(
         tuple(_weighing(noise, tuning(name, noise.fraction), options) for noise in noises),
         tuple(scopes),
-        largest_change=_LARGEST_CHANGE,
-        tails=tuple(4 * noise.tail for noise in noises),
-        overshoot=tuned["overshoot"] * leader.crowding - tuned["undershoot"],
-        shelter=tuned["shelter"],
+        tuple(
+            Settling(_LARGEST_CHANGE, 4 * noise.tail, overshoot, tuned["shelter"] * (1 + overshoot))
+            for noise in noises
+        ),
     )

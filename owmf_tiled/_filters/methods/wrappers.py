@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ..._kernels.planes import Tile
+from ..._kernels.planes import WHOLE, Tile
 from ..._noise.oddities import PADDING_REACH, padded_areas
 from .stages import Stage
 
@@ -27,6 +27,7 @@ class Repeated:
 
     def _again(self, tile: Tile) -> Tile:
         result = self.stage.run(tile)
+        result.mirror(result.planes, WHOLE)
         np.copyto(result.planes, np.nan, where=np.isnan(tile.planes))
         return result
 

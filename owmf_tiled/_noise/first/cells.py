@@ -67,7 +67,8 @@ def _cut(patches: np.ndarray) -> np.ndarray:
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return (values * weights).sum((1, 2)) / (weights.sum((1, 2)) + 1e-30)
+    total = np.einsum("ijk,ijk->i", *np.broadcast_arrays(values, weights), dtype=float)
+    return total / (np.einsum("ijk->i", weights, dtype=float) + 1e-30)
 
 
 def _pairs(cells: np.ndarray, down: int, right: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,240 @@
+"""The presets' optimal-weights average, in which a band of rows shares its patch distances.
+
+A patch is several times as tall as a band, so the distances hardly differ within one. Bands start
+on a grid that is fixed in the whole image. Each pixel still gets its own bandwidth and mean.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .average import bandwidth
+from .detect import Verdict
+from .jit import inline, kernel, step
+from .maths import clip
+from .memory import recycled
+from .planes import FAR, Tile, row_stride
+from .vector import (
+    LANES,
+    Pointer,
+    Vector,
+    element,
+    fma,
+    maximum,
+    minimum,
+    pointer,
+    splat,
+    sqrt,
+    where,
+)
+
+_STRIP = 256
+"""The columns that are worked on at once, so that their sums stay in the cache."""
+
+
+class BandPatch(NamedTuple):
+    """A Gaussian patch kernel: over bands going down, and over runs of pixels going across."""
+
+    radius: int
+    rows: int
+    """Of a band."""
+    down: np.ndarray
+    """The weight of each band."""
+    run: int
+    """The radius of a run: 1, or 0 in the smallest patch."""
+    places: np.ndarray
+    across: np.ndarray
+    """How far from the middle the runs lie on each side, and their weights beside the middle's."""
+
+
+def band_patch(radius: int, rows: int, width: float) -> BandPatch:
+    """`width` is the Gaussian's, in radii. A band has at most `rows`."""
+    rows, run = min(rows, max(radius // 2 + radius % 2, 1)), min(radius, 1)
+    bands = (radius + 1) // rows - 1
+    places = sorted({*range(3, radius, 3), radius - run} - {0})
+
+    def weights(distances: list[int]) -> np.ndarray:
+        found = [round(math.exp(-0.5 * (d / (width * max(radius, 1))) ** 2), 4) for d in distances]
+        return np.array(found, np.float32)
+
+    down = weights([rows * band for band in range(-bands, bands + 1)])
+    return BandPatch(radius, rows, down, run, np.array(places, np.int64), weights(places))
+
+
+class Smoothing(NamedTuple):
+    """The settings of the average, in the planes' units."""
+
+    offsets: np.ndarray
+    """Half of the search window, from `half_window`."""
+    noise_distance: float
+    """What noise alone adds to a patch distance: about √2 σ."""
+    variance: float
+    """The s² of the bandwidth equation."""
+    impulse_variance: float = 0.0
+    """Added to s² as far as the pixel itself is an impulse."""
+    detail_relief: float = 0.0
+    """The share of s² that is taken off for small objects, whose peaks averaging would lower."""
+    largest_change: float = FAR
+    """How far a pixel that is clearly no impulse may move."""
+
+
+class _Scratch(NamedTuple):
+    sums: np.ndarray  # (band in the ring, candidate, squares or weights, column)
+    lines: np.ndarray  # (down or in runs, squares or weights, column)
+    rho: np.ndarray  # (vector of columns, candidate, lane)
+    shifts: np.ndarray  # (candidate): its place in the planes
+
+
+@step
+def _sum_band(
+    verdict: Verdict, first: int, rows: int, cols: int, shift: int, out: Pointer, pitch: int
+) -> None:
+    """Over a band's rows and all channels: the weighted squares of differences, and the weights."""
+    channels, height, stride = verdict.y.shape
+    y, j1, scaled = pointer(verdict.y), pointer(verdict.j1), pointer(verdict.relative_j1)
+    for col in range(0, cols, LANES):
+        squares, weights = splat(0), splat(0)
+        for channel in range(channels):
+            at = first + channel * height * stride + col
+            for _ in range(rows):
+                difference = y[at + shift] - y[at]
+                squares = fma(difference * scaled[at + shift], difference * scaled[at], squares)
+                weights = fma(j1[at + shift], j1[at], weights)
+                at += stride
+        out[col], out[pitch + col] = squares, weights
+
+
+@inline
+def _across(runs: Pointer, patch: BandPatch) -> Vector:
+    total = runs[0]
+    for k in range(len(patch.places)):
+        place = patch.places[np.uint64(k)]
+        total = fma(runs[-place] + runs[place], element(patch.across, k), total)
+    return total
+
+
+@step
+def _distances(
+    candidate: int, oldest: int, cols: int, patch: BandPatch, noise: float, scratch: _Scratch
+) -> None:
+    """ρ for the middle band of the ring, which starts at `oldest`."""
+    bands, count, _, pitch = scratch.sums.shape
+    down, runs = pointer(scratch.lines), pointer(scratch.lines) + 2 * pitch
+    for col in range(0, cols + 2 * patch.radius, LANES):
+        squares, weights, slot = splat(0), splat(0), oldest
+        for band in range(bands):
+            sums = pointer(scratch.sums) + ((slot * count + candidate) * 2 * pitch + col)
+            squares = fma(sums[0], element(patch.down, band), squares)
+            weights = fma(sums[pitch], element(patch.down, band), weights)
+            slot = slot + 1 if slot + 1 < bands else 0
+        down[col], down[pitch + col] = squares, weights
+    for col in range(0, (cols + 2 * patch.radius) * patch.run, LANES):
+        for at in (col, pitch + col):
+            runs[at] = down[at] + down[at + 1] + down[at + 2]
+    middle = runs + (patch.radius - 1) if patch.run else down
+    for col in range(0, cols, LANES):
+        distance = sqrt(_across(middle + col, patch) / _across(middle + (pitch + col), patch))
+        pointer(scratch.rho)[col * count + candidate * LANES] = maximum(distance - noise, 0)
+
+
+@inline
+def _mean(
+    y: Pointer, j2: Pointer, anchor: Vector, a: Vector, rho: Pointer, shifts: np.ndarray
+) -> Vector:
+    """Under the weights J2 max(0, 1 − ρ/a); the anchor if all are 0."""
+    weights, total, others, rest = j2[0] * a, j2[0] * a * (y[0] - anchor), splat(0), splat(0)
+    for k in range(0, len(shifts), 2):
+        shift = shifts[np.uint64(k)]
+        ahead = j2[shift] * maximum(a - rho[k * LANES], 0)
+        behind = j2[-shift] * maximum(a - rho[(k + 1) * LANES], 0)
+        weights, total = weights + ahead, fma(ahead, y[shift] - anchor, total)
+        others, rest = others + behind, fma(behind, y[-shift] - anchor, rest)
+    weights += others
+    return where(weights > 0, anchor + (total + rest) / weights, anchor)
+
+
+@step
+def _combine(
+    verdict: Verdict,
+    first: int,
+    rows: int,
+    cols: int,
+    settings: Smoothing,
+    scratch: _Scratch,
+    out: np.ndarray,
+) -> None:
+    """Solve for a band's bandwidth, move it for each pixel along the tangent, and average."""
+    channels, height, stride = out.shape
+    count = len(scratch.shifts)
+    for col in range(0, cols, LANES):
+        rho, least = pointer(scratch.rho) + col * count, splat(FAR)
+        for at in range(0, count * LANES, LANES):
+            least = minimum(where(rho[at] > 0, rho[at], FAR), least)
+        usual, slope = bandwidth(rho, count // 2, least, splat(settings.variance))
+        for channel in range(channels):
+            for row in range(rows):
+                at = first + (channel * height + row) * stride + col
+                y, j2 = pointer(verdict.y) + at, pointer(verdict.j2) + at
+                variance = fma(1 - j2[0], settings.impulse_variance, settings.variance)
+                variance *= fma(pointer(verdict.detail)[at], -settings.detail_relief, 1)
+                moved = usual + (variance - settings.variance) / maximum(slope, 1e-12)
+                a = clip(moved, least * (1 + 2.0**-22), splat(FAR))
+                mean = _mean(y, j2, pointer(verdict.median)[at], a, rho, scratch.shifts)
+                limit = pointer(verdict.deviation)[at] * settings.largest_change
+                leeway = where(j2[0] > 0.99, limit, 4 * FAR)
+                pointer(out)[at] = clip(mean, y[0] - leeway, y[0] + leeway)
+
+
+@kernel
+def _average_strip(
+    verdict: Verdict,
+    strip: tuple[int, int, int],
+    patch: BandPatch,
+    settings: Smoothing,
+    scratch: _Scratch,
+    out: np.ndarray,
+) -> None:
+    corner, bands, cols = strip
+    ring, count, _, pitch = scratch.sums.shape
+    step_down = patch.rows * out.shape[2]
+    for band in range(bands + ring - 1):
+        newest, ready = corner + (band - ring // 2) * step_down, band >= ring - 1
+        for k in range(count):
+            sums = pointer(scratch.sums) + (band % ring * count + k) * 2 * pitch
+            wide = cols + 2 * patch.radius
+            _sum_band(
+                verdict, newest - patch.radius, patch.rows, wide, scratch.shifts[k], sums, pitch
+            )
+            if ready:
+                _distances(k, (band + 1) % ring, cols, patch, settings.noise_distance, scratch)
+        if ready:
+            _combine(
+                verdict, newest - ring // 2 * step_down, patch.rows, cols, settings, scratch, out
+            )
+
+
+def _scratch_shapes(patch: BandPatch, settings: Smoothing) -> list[tuple[int, ...]]:
+    count, pitch = 2 * len(settings.offsets), row_stride(_STRIP + 2 * patch.radius)
+    return [(len(patch.down), count, 2, pitch), (2, 2, pitch), (_STRIP // LANES, count, LANES)]
+
+
+def band_bytes(patch: BandPatch, settings: Smoothing) -> int:
+    """The memory that `band_average` holds, whatever the tile's size."""
+    return 4 * sum(map(math.prod, _scratch_shapes(patch, settings)))
+
+
+def band_average(result: Tile, verdict: Verdict, patch: BandPatch, settings: Smoothing) -> None:
+    """Fill the pixels of `result` from a `verdict` that is laid out like it."""
+    (rows, cols), stride = result.spans(), result.planes.shape[2]
+    shifts = np.outer(settings.offsets @ (stride, 1), (1, -1)).ravel()
+    sums, lines, rho = (recycled(*shape) for shape in _scratch_shapes(patch, settings))
+    top = rows.start - (rows.start + result.origin[0]) % patch.rows
+    bands = -(-(rows.stop - top) // patch.rows)
+    # Strips of about equal width leave the fewest lanes unused.
+    width = -(-len(cols) // (-(-len(cols) // _STRIP) * LANES)) * LANES
+    for left in cols[::width]:
+        strip = top * stride + left, bands, min(width, cols.stop - left)
+        _average_strip(
+            verdict, strip, patch, settings, _Scratch(sums, lines, rho, shifts), result.planes
+        )
