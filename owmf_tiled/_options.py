@@ -66,6 +66,7 @@ def _option(default: Any, check: Callable | tuple[str, ...], group: str, text: s
     return field(default=default, metadata={"check": check, "group": group, "help": text})
 
 
+LONE_PLANE = Message("`stack_axis` has no effect: there is only one plane along it")
 _NO_SIGMA = (
     "with a `sigma` of 0, noise is taken for spots and many good pixels change; "
     "to replace only the impulses, use `impulses_only=True`"

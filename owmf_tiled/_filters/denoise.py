@@ -8,7 +8,7 @@ from .._checks import from_keywords
 from .._errors import NoiseWarning, warn
 from .._messages import Message
 from .._noise.model import NoiseEstimate
-from .._options import Figure, FilterOptions
+from .._options import LONE_PLANE, Figure, FilterOptions
 from .arrays import UserImage
 from .driver import run
 from .estimate import estimate
@@ -126,6 +126,8 @@ def denoise(
     for message in options.idle:
         warn(message)
     options = user.placed(options)
+    if stack_axis is not None and options.stack_axis is None:
+        warn(LONE_PLANE)
     for doubt in options.bad_pixels.doubts() if options.bad_pixels else ():
         warn(doubt)
     return run(user, options, lambda scales: choose_stage(scales, options))

@@ -13,6 +13,7 @@ from .._io.sink import LostShard
 from .._io.storage import files
 from .._io.storage.retries import with_retries
 from .._messages import Message
+from .._options import LONE_PLANE
 from .._noise.model import NoiseEstimate
 from .execute.backlog import Backlog
 from .execute.cluster import Cluster, connect
@@ -69,9 +70,11 @@ class _Run:
                 self._warn(note)
         for note in request.idle_options:
             self._warn(note)
-        if defects := job.options(job.sources[0]).bad_pixels:
-            for note in defects.doubts():
-                self._warn(note)
+        placed = job.options(job.sources[0])
+        if request.filter.stack_axis is not None and placed.stack_axis is None:
+            self._warn(LONE_PLANE)
+        for note in placed.bad_pixels.doubts() if placed.bad_pixels else ():
+            self._warn(note)
         self._tell(*job.input.notes)
         draft = self._plan()
         outputs = [] if request.target is None or request.dry_run else job.outputs

@@ -115,6 +115,7 @@ class _Scratch(NamedTuple):
     sums: np.ndarray  # (variance, weight or a neighbour's difference; dealt column)
     blocks: np.ndarray  # (see _Block; coefficient; lane)
     taper: np.ndarray
+    real: np.ndarray  # (block): 1, or 0 for those that only fill up the last vector
 
 
 @inline
@@ -272,6 +273,7 @@ def _filter_blocks(
         weight = _shrink(block, unit, lively, settings, True)
     else:
         weight = _shrink(block, unit, lively, settings, False)
+    weight *= pointer(scratch.real)[first]
     for row in range(0, size, side * LANES):
         backward(side, start + row, LANES, start + row, LANES)
     # From the last column down, so that a pixel gets its blocks from left to right in any lane.
@@ -383,8 +385,9 @@ def noise_in(
         recycled(len(dealt) - 2, side, gap * pitch),
         recycled(len(dealt) - 3, gap * pitch),
     )
+    real = (np.arange(pitch) < around // gap + blocks).astype(np.float32)
     room = recycled(len(_Block._fields), side**2, LANES)
-    _filter(dealt, blocks, settings, how, _Scratch(strips, sums, room, taper(side)))
+    _filter(dealt, blocks, settings, how, _Scratch(strips, sums, room, taper(side), real))
     result = noisy.blank()
     _collect(dealt[:2], top, left, width, result[0])
     return result

@@ -69,8 +69,8 @@ def _periodograms(blocks: np.ndarray) -> np.ndarray:
     window = np.outer(*map(_hann, blocks.shape[-2:]))
     means = np.tensordot(blocks, window / window.sum())[..., None, None]
     rows, cols = window.shape
-    half = np.fft.rfft2((blocks - means) * window)
-    half = half.real**2 + half.imag**2
+    waves = np.fft.rfft2((blocks - means) * window)
+    half = waves.real**2 + waves.imag**2
     # A real image has the same power at opposite frequencies.
     rest = half[..., -np.arange(rows), 1 : (cols + 1) // 2][..., ::-1]
     return np.concatenate([half, rest], -1)

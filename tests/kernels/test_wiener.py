@@ -62,7 +62,22 @@ def test_the_kernel_equals_a_literal_version(side, origin):
         tile.pixels[0] = plane
     precision, usual = rng.uniform(0.5, 2, (2, side**2)).astype(np.float32)
     settings = Shrinking(
-        side, precision, usual, 3000.0, 0.9, 0.2, 4.0, 0.7, 2.4, 0.01, 0.3, 1.3, 1.5
+        side,
+        (side // 4,) * 2,
+        precision,
+        usual,
+        3000.0,
+        0.9,
+        0.2,
+        4.0,
+        0.7,
+        2.4,
+        0.01,
+        0.3,
+        1.3,
+        1.5,
     )
-    result = noise_in(noisy, guide.planes, variance.planes, settings).pixels[0]
+    result = noisy.shrunk(
+        side - 1, noise_in(noisy, guide.planes, variance.planes, settings)
+    ).pixels[0]
     np.testing.assert_allclose(result, literal_noise(*planes, settings, origin), atol=1e-3)
