@@ -90,28 +90,51 @@ def presets(package: ModuleType, image: np.ndarray, label: str) -> dict[str, Run
     return {preset + label: partial(denoise, image, preset=preset) for preset in PRESETS}
 
 
+def _repeated(image: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(image, (0, size), "symmetric")[:size, :size]
+
+
+def _frame() -> np.ndarray:
+    """Like a fluorescence camera's: 16 bits, shot noise over an offset, and a few hot pixels."""
+    rng, scene = np.random.default_rng(0), data.cell()
+    counts = rng.normal(100 + 2 * rng.poisson(5 + 0.3 * scene), 2)
+    return np.rint(counts + 2000 * (rng.random(scene.shape) < 0.001)).astype(np.uint16)
+
+
+def _estimating(package: ModuleType, image: np.ndarray) -> Run:
+    def run() -> np.ndarray:
+        package.estimate_noise(image)
+        return image
+
+    return run
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=2048, help="a multiple of 128")
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--frame", metavar="TIFF", help="repeat this in place of a photograph")
+    parser.add_argument("--frame", metavar="TIFF", help="repeat this in place of a generated frame")
+    parser.add_argument("--photograph", action="store_true", help="8 bits, σ = 20, 20%% impulses")
     parser.add_argument("--beside", metavar="COMMIT", help="time that commit's presets too")
     parser.add_argument("--inputs", choices=PRESETS, help="time this preset on awkward inputs")
     arguments = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     cv2.setNumThreads(1)
     size = arguments.size
-    image = tifffile.imread(arguments.frame) if arguments.frame else data.camera()
-    image = np.pad(image, (0, size), "symmetric")[:size, :size]
-    if not arguments.frame:
-        image = as_uint8(add_noise(image, SIGMA, FRACTION))
+    if arguments.photograph or arguments.inputs:
+        image = as_uint8(add_noise(_repeated(data.camera(), size), SIGMA, FRACTION))
+    else:
+        image = _repeated(tifffile.imread(arguments.frame) if arguments.frame else _frame(), size)
     runs = presets(ot, image, "")
     if arguments.inputs:
         time_inputs(image, arguments.inputs, arguments.rounds)
         return
     with tempfile.TemporaryDirectory() as folder:
         if arguments.beside:
-            runs |= presets(release(arguments.beside, folder), image, f" at {arguments.beside}")
+            then = release(arguments.beside, folder)
+            runs |= presets(then, image, f" at {arguments.beside}")
+            runs[f"estimate at {arguments.beside}"] = _estimating(then, image)
+        runs["estimate"] = _estimating(ot, image)
         eight_bits = as_uint8(image * (255 / image.max()))
         runs |= {name: partial(peer, eight_bits) for name, peer in PEERS.items()}
         rates = race(runs, arguments.rounds)

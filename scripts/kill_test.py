@@ -1,7 +1,7 @@
 """Kill the command at random moments, run it again, and compare with an unbroken run.
 
 The runs take turns through OME-Zarr, OME-TIFF and an impulse map, and through SIGKILL, SIGTERM
-and Ctrl-C. After about every third kill, one finished part is removed or damaged. Every byte of
+and Ctrl-C. Every fifth waits for the short last phase, in which the output is published. After about every third kill, one finished part is removed or damaged. Every byte of
 every output file is compared.
 """
 
@@ -49,16 +49,19 @@ class Trial:
         return found
 
     def attempt(
-        self, number: signal.Signals, share: float, vandal: random.Random | None
+        self, number: signal.Signals, share: float, vandal: random.Random | None, *, late: bool
     ) -> tuple[str, float, bool]:
         """When the signal came, how long the job took to stop, and whether all ended the same."""
         process = self._begin()
-        time.sleep(share * self.seconds)
+        work = Path(f"{self.target}.partial")
+        while late and process.poll() is None and not (work / "publishing").exists():
+            time.sleep(0.0005)
+        time.sleep(share * (0.02 if late else self.seconds))
         process.send_signal(number)
         sent = time.perf_counter()
         process.wait()
         stopping = time.perf_counter() - sent
-        work = Path(f"{self.target}.partial")
+        publishing = (work / "publishing").exists()
         if self.target.exists() and not (work / "job.json").exists():
             phase = "after the end"
             if work.exists():
@@ -67,8 +70,8 @@ class Trial:
             spoiled = vandal is not None and _spoil(work, vandal)
             report = run(*self.words).report
             done = report["resumed_pixels"] / report["pixels"]
-            phase = {0: "before the first window", 1: "pyramid or finishing"}.get(done, "filtering")
-            phase += ", a part lost" * spoiled
+            phase = {0: "before the first window", 1: "pyramid"}.get(done, "filtering")
+            phase = ("publishing" if publishing else phase) + ", a part lost" * spoiled
         return phase, stopping, self._collect() == self.expected
 
 
@@ -100,7 +103,7 @@ def main() -> None:
         while (count := phases.total() - phases["after the end"]) < args.kills:
             trial, number = trials[count % len(trials)], SIGNALS[count % len(SIGNALS)]
             phase, stopping, same = trial.attempt(
-                number, rng.random(), rng if rng.random() < 1 / 3 else None
+                number, rng.random(), rng if rng.random() < 1 / 3 else None, late=count % 5 == 4
             )
             print(f"{trial.target.name:<12} {number.name:<8} {phase:<38} same: {same}", flush=True)
             phases[phase] += 1

@@ -13,8 +13,8 @@ from .._io.sink import LostShard
 from .._io.storage import files
 from .._io.storage.retries import with_retries
 from .._messages import Message
-from .._options import LONE_PLANE
 from .._noise.model import NoiseEstimate
+from .._options import LONE_PLANE
 from .execute.backlog import Backlog
 from .execute.cluster import Cluster, connect
 from .execute.recheck import recheck

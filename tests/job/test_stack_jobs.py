@@ -52,12 +52,12 @@ def test_a_stack_job_resumes(tmp_path, out):
 def test_tiles_of_another_map_are_not_reused(stack, defects, out):
     interrupt(stack, out / "a.zarr", bad_pixels=defects)
     tifffile.imwrite(defects, DEFECTS[::-1])
-    with pytest.raises(ot.OwmfError, match="overwrite"):
+    with pytest.raises(ot.InputError, match="overwrite"):
         ot.denoise_file(stack, out / "a.zarr", bad_pixels=defects)
 
 
 def test_the_map_is_never_overwritten(stack, defects):
-    with pytest.raises(ot.OwmfError):
+    with pytest.raises(ot.InputError):
         ot.denoise_file(stack, defects, bad_pixels=defects, overwrite=True)
     np.testing.assert_array_equal(stored(defects), DEFECTS)
 

@@ -16,7 +16,7 @@ SHOT = np.random.default_rng(0).poisson(PHOTONS).astype(np.float32)
 
 
 def test_kept_spots_are_pointed_out():
-    image = np.random.default_rng(0).normal(PHOTONS + 10 * gamma_spots(SHAPE, 0.02), 10)
+    image = np.random.default_rng(0).normal(PHOTONS + 10 * gamma_spots(SHAPE, 0.02, (5, 300)), 10)
     with pytest.warns(ot.NoiseWarning, match="`spots='remove'`"):
         noise = ot.estimate_noise(image)
     for estimate in ("auto", noise):
