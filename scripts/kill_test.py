@@ -1,8 +1,9 @@
 """Kill the command at random moments, run it again, and compare with an unbroken run.
 
 The runs take turns through OME-Zarr, OME-TIFF and an impulse map, and through SIGKILL, SIGTERM
-and Ctrl-C. Every fifth waits for the short last phase, in which the output is published. After about every third kill, one finished part is removed or damaged. Every byte of
-every output file is compared.
+and Ctrl-C. Every fifth waits for the short last phase, in which the output is published.
+After about every third kill, one finished part is removed or damaged. Every byte of every output
+file is compared.
 """
 
 import os
