@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from ._filters.denoise import denoise, estimate_noise
     from ._filters.paper import owf, owmf, road, roadg, trilateral
     from ._io.open import Image, open_image
-    from ._job.api import denoise_file
+    from ._job.api import denoise_file, denoise_files
     from ._job.report import Report
     from ._noise.model import NoiseEstimate
 
@@ -24,6 +24,7 @@ __all__ = [
     "__version__",
     "denoise",
     "denoise_file",
+    "denoise_files",
     "estimate_noise",
     "open_image",
     "owf",
@@ -38,7 +39,7 @@ _LAZY = {
     "._filters.denoise": ("denoise", "estimate_noise"),
     "._filters.paper": ("owf", "owmf", "road", "roadg", "trilateral"),
     "._io.open": ("Image", "open_image"),
-    "._job.api": ("denoise_file",),
+    "._job.api": ("denoise_file", "denoise_files"),
     "._job.report": ("Report",),
     "._noise.model": ("NoiseEstimate",),
 }

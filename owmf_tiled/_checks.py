@@ -20,6 +20,8 @@ _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
 }
 _POSITIVE: tuple[Callable[[float], bool], str] = (lambda x: x > 0, "a finite number above 0")
 
+TIFF_LAYOUTS = ("auto", "strips", "tiles", "cog")
+
 
 def refusal(name: str, rule: str, value: Any) -> InputError:
     """The error for a `value` that the option `name` can't have."""

@@ -4,12 +4,16 @@ import sys
 import traceback
 import warnings
 from itertools import takewhile
+from typing import Any
 
 from ._messages import Message
 
 
 class _Failure(Exception):
     """Its text is a `Message`. Further arguments make the first a template, and fill it."""
+
+    reports: tuple[Any, ...] = ()
+    """From `denoise_files`: those of the files that didn't fail."""
 
     def __init__(self, text: object = "", *values: object) -> None:
         is_template = values and isinstance(text, str) and "{}" in text

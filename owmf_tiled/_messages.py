@@ -1,5 +1,6 @@
 """Notes, warnings and errors as data. All text for users passes through a `Message`."""
 
+import html
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -78,3 +79,9 @@ def printable(text: str) -> str:
         ascii(char)[1:-1] if char != "\n" and unicodedata.category(char) in _UNPRINTABLE else char
         for char in text
     )
+
+
+def html_table(rows: Sequence[tuple[str, str]]) -> str:
+    """Labels and their texts, for a notebook."""
+    row = '<tr><th>{}</th><td style="text-align:left">{}</td></tr>'
+    return f"<table>{''.join(row.format(*map(html.escape, pair)) for pair in rows)}</table>"

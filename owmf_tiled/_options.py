@@ -66,6 +66,7 @@ def _option(default: Any, check: Callable | tuple[str, ...], group: str, text: s
     return field(default=default, metadata={"check": check, "group": group, "help": text})
 
 
+NOISE_KINDS = ("auto", "gaussian", "poisson")
 LONE_PLANE = Message("`stack_axis` has no effect: there is only one plane along it")
 _NO_SIGMA = (
     "with a `sigma` of 0, noise is taken for spots and many good pixels change; "
@@ -87,7 +88,7 @@ class FilterOptions:
     )
     data_range: Figure | None = _option(None, per_channel, "noise", "R span of the intensities")
     noise: str | NoiseEstimate = _option(
-        "auto", ("auto", "gaussian", "poisson"), "noise", "whether noise grows with signal"
+        "auto", NOISE_KINDS, "noise", "whether noise grows with signal"
     )
     nodata: float | None = _option(
         None, _nodata, "noise", "V marks missing pixels (default: the file's)"

@@ -51,7 +51,10 @@ def _run(options: dict[str, Any]) -> None:
     as_json, folder = options.pop("json", False), options.pop("demo", None)
     display = CommandDisplay(quiet=options.pop("quiet", False))
     with display.showing_library_messages():
-        if folder is None:
+        result: Any
+        if "into" in options and folder is None:
+            result = _denoise_each(options, display, as_json)
+        elif folder is None:
             result = _denoise(options, display)
         else:
             from .demo import describe, run_demo
@@ -61,6 +64,21 @@ def _run(options: dict[str, Any]) -> None:
                 print(printable(describe(result)))
     if as_json:
         print(json.dumps(result, indent=2, allow_nan=False))
+
+
+def _denoise_each(options: dict[str, Any], listener: "CommandDisplay", as_json: bool) -> list[Any]:
+    if (sources := options.pop("source")) is None:
+        raise InputError("name the inputs, as in: owmf-tiled frames --into clean")
+    with loading_libraries():
+        from .._job.batch import run_batch
+    try:
+        return list(
+            map(listener.as_json, run_batch(sources, options.pop("into"), options, listener))
+        )
+    except (InputError, JobError) as error:
+        if as_json and error.reports:
+            print(json.dumps(list(map(listener.as_json, error.reports)), indent=2))
+        raise
 
 
 def _denoise(options: dict[str, Any], listener: "CommandDisplay") -> dict[str, Any]:

@@ -1,12 +1,16 @@
-"""The command's flags. Each has the name of a keyword of `denoise_file`."""
+"""The command's flags. Nearly each has the name of a keyword of `denoise_file`."""
 
 import argparse
+import difflib
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import fields
+from itertools import zip_longest
+from pathlib import PurePath
 from typing import Any, NoReturn
 
+from .._checks import TIFF_LAYOUTS
 from .._errors import InputError
 from .._messages import Message
 from .._options import FilterOptions
@@ -20,6 +24,7 @@ _EPILOG = """\
 examples:
   owmf-tiled input.tif clean.zarr
   owmf-tiled input.tif --preview look.png
+  owmf-tiled frames --into clean --impulses-only
   owmf-tiled "slices/*.tif" clean.ome.tif --spots remove --memory 2GB
 
 exit status:
@@ -42,14 +47,34 @@ def parse(words: Sequence[str]) -> dict[str, Any]:
             joined[-1] += f"={word}"
         else:
             joined.append(word)
-    return vars(make_parser().parse_intermixed_args(joined))
+    parser = make_parser()
+    found, unknown = parser.parse_known_intermixed_args(joined)
+    if flags := [word.partition("=")[0] for word in unknown if word.startswith("-")]:
+        known = re.findall(r"--[\w-]+", parser.format_help())
+        close = difflib.get_close_matches("--" + flags[0].lstrip("-").lower(), known, 1)
+        close += [flag for flag in known if len(flags[0]) > 3 and flag.startswith(flags[0])]
+        raise InputError(
+            f"unknown flag {flags[0]}; "
+            + (f"did you mean {close[0]}?" if close else "see owmf-tiled --help")
+        )
+    options = vars(found)
+    paths = [*filter(None, (options.pop("source"), options.pop("target"))), *unknown]
+    if "into" in options:
+        return options | {"source": paths or None}
+    if len(paths) > 2:
+        pattern = PurePath(paths[0]).with_name("*" + PurePath(paths[0]).suffix)
+        raise InputError(
+            f"got {len(paths)} paths, but takes one input and one output. To clean each file, add "
+            f'--into FOLDER; to make one stack of them, quote the pattern: "{pattern}" clean.zarr'
+        )
+    return options | dict(zip_longest(("source", "target"), paths))
 
 
 def make_parser() -> argparse.ArgumentParser:
     """Flags that are not given are left out of the result, so the defaults stay the job's."""
     parser = _Parser(
         prog="owmf-tiled",
-        usage="%(prog)s INPUT OUTPUT [options]",
+        usage="%(prog)s INPUT OUTPUT [options]\n       %(prog)s INPUT... --into FOLDER [options]",
         description=_DESCRIPTION,
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -62,14 +87,14 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="INPUT",
         nargs="?",
         default=None,
-        help="a TIFF file, a Zarr store, a folder or quoted glob of slices, or a URL",
+        help="TIFF, Zarr, FITS, HDF5 and more; a folder or quoted glob of slices; or a URL",
     )
     parser.add_argument(
         "target",
         metavar="OUTPUT",
         nargs="?",
         default=None,
-        help="its ending picks the format: .zarr (OME-Zarr), .tif, .tiff or .ome.tif",
+        help="its ending picks the format: .zarr (OME-Zarr), .tif, .ome.tif, .fits, .h5 or .png",
     )
     about = "What is not given is estimated. Give one value, or one a channel: 12,9,15."
     _group(parser, "noise", about)
@@ -88,7 +113,10 @@ def _group(parser: argparse.ArgumentParser, title: str, about: str | None = None
             add(flag_of(option.name), action="store_true", help=text)
             continue
         text += "" if option.default is None else f" (default: {option.default})"
-        if callable(check):
+        if option.name == "noise":
+            text += "; or an earlier --json report or output, to take its estimate"
+            add("--noise", metavar=f"{{{','.join(check)},PATH}}", help=text)
+        elif callable(check):
             placeholder, text = text.split(" ", 1)
             add(
                 flag_of(option.name),
@@ -109,6 +137,7 @@ def _input(parser: argparse.ArgumentParser) -> None:
 
 def _output(parser: argparse.ArgumentParser) -> None:
     add = _group(parser, "output")
+    add("--into", metavar="FOLDER", help="clean each of many inputs into this, under its own name")
 
     add(
         "--overwrite",
@@ -118,6 +147,7 @@ def _output(parser: argparse.ArgumentParser) -> None:
     add("--levels", type=int, metavar="N", help="pyramid levels; 1 for none (default: by size)")
     add("--zarr-format", type=int, choices=(2, 3), help="OME-Zarr 0.4 or 0.5 (default: 3)")
     add("--bare", action="store_true", help="a plain Zarr array in the input's axis order")
+    add("--tiff-layout", choices=TIFF_LAYOUTS, help="strips for ImageJ, cog for GIS programs")
     add("--impulse-map", metavar="PATH", help="also write which pixels were taken for impulses")
 
 

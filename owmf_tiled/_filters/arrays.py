@@ -1,6 +1,5 @@
 """Users' arrays: bring them into the order (..., channel, row, column), filter, and give back."""
 
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,17 +10,16 @@ from dask.system import CPU_COUNT
 
 from .._checks import integer
 from .._errors import InputError
+from .._io.arrays import is_a
 from .._io.zarr.sparse import stored_chunks
+from .._kernels.memory import release_spares
 from .._noise.sample import Planes
 from .._options import FilterOptions, pixel_dtype
 from .._regions import Halo, Region, Stored, whole
 from .._tiling import DEPTH, TILE, map_tiles
 from .defects import fit_map, open_map
 from .recipe import Recipe
-
-
-def _is_a(image: Any, module: str, name: str) -> bool:
-    return isinstance(image, getattr(sys.modules.get(module), name, ()))
+from .wrapping import Wrapping, unwrapped
 
 
 class _Target:
@@ -38,12 +36,13 @@ class _Target:
 
 
 class UserImage:
-    """A NumPy, masked, Dask, Zarr or xarray image, checked."""
+    """An image of any kind that the array API takes, checked."""
 
     def __init__(self, image: Any, channel_axis: int | str | None) -> None:
-        self._labelled = image if _is_a(image, "xarray", "DataArray") else None
-        self._zarr = image if _is_a(image, "zarr", "Array") else None
-        data = self._as_array(image if self._labelled is None else image.data)
+        self.wrapping = image if isinstance(image, Wrapping) else unwrapped(image)
+        self._names = self.wrapping.names
+        self._zarr = self.wrapping.array if is_a(self.wrapping.array, "zarr", "Array") else None
+        data = self._as_array(self.wrapping.array)
         pixel_dtype(data.dtype, "the image's dtype")
         self._order = self._canonical_order(data.ndim, channel_axis)
         self._original = data
@@ -57,7 +56,10 @@ class UserImage:
             raise InputError("image must be an array; for a file use denoise_file or open_image")
         if isinstance(image, np.ma.MaskedArray):
             return image
-        if not isinstance(image, da.Array) and getattr(image, "chunks", None) is not None:
+        if is_a(image, "h5py", "Dataset"):
+            pixel_dtype(image.dtype, "the image's dtype")
+            image = da.from_array(image, "auto", name=False) if image.size else image
+        elif not isinstance(image, da.Array) and getattr(image, "chunks", None) is not None:
             pixel_dtype(image.dtype, "the image's dtype")
             image = da.from_array(image, image.chunks, name=False)  # Zarr, or the like
         if not isinstance(image, da.Array):
@@ -72,8 +74,7 @@ class UserImage:
         if ndim < 2 + (channel_axis is not None):
             besides = "" if channel_axis is None else " besides `channel_axis`"
             raise InputError(f"the image needs at least two axes{besides}, but has {ndim} in all")
-        names = [] if self._labelled is None else list(self._labelled.dims)
-        channel = []
+        names, channel = self._names, []
         if channel_axis is not None:
             index = names.index(channel_axis) if channel_axis in names else channel_axis
             channel = [integer("channel_axis", index, -ndim, ndim - 1) % ndim]
@@ -90,7 +91,7 @@ class UserImage:
         """`options`, with their stack axis and defect map in the filter's axis order."""
         ndim, axis, defects = len(self._order), options.stack_axis, options.bad_pixels
         if axis is not None:
-            names = [] if self._labelled is None else list(self._labelled.dims)
+            names = self._names
             index = integer(
                 "stack_axis", names.index(axis) if axis in names else axis, -ndim, ndim - 1
             )
@@ -98,6 +99,8 @@ class UserImage:
             if index % ndim not in stack:
                 raise InputError("`stack_axis` {!r} is an axis of the plane or the channels", axis)
             axis = stack.index(index % ndim)
+        if set(dims := getattr(defects, "dims", [None])) <= set(self._names):
+            defects = defects.transpose(*sorted(dims, key=self._names.index))
         if defects is not None:
             defects = fit_map(*open_map(defects), self._original.shape, self._filter_order)
         return options.placed(self._data.shape, axis, defects)
@@ -114,14 +117,6 @@ class UserImage:
     def _stored(self) -> Stored | None:
         stored = None if self._zarr is None else stored_chunks(self._zarr)
         return stored and stored.reordered(self._filter_order)
-
-    @property
-    def nodata(self) -> float | None:
-        """The value that an xarray image declares as missing."""
-        attributes = {} if self._labelled is None else self._labelled.attrs
-        value = attributes.get("_FillValue", attributes.get("nodata"))
-        value = value.item() if isinstance(value, np.number) else value
-        return value if isinstance(value, int | float) else None
 
     def _read(self, regions: Sequence[Region]) -> list[np.ndarray]:
         return list(dask.compute(*(self._data[region] for region in regions)))
@@ -142,7 +137,7 @@ class UserImage:
             result = result.rechunk(original.chunks)
         else:
             result = self._computed(late or recipe)
-        return result if self._labelled is None else self._labelled.copy(deep=False, data=result)
+        return self.wrapping.rewrap(result)
 
     def _in_users_order(self, data: Any) -> Any:
         return (data if self._has_channels else data[..., 0, :, :]).transpose(
@@ -161,6 +156,7 @@ class UserImage:
         tiles = map_tiles(recipe, data, whole(data.shape), whole(data.shape))
         target: Any = _Target(view)
         da.store(tiles, target, lock=False, scheduler="threads")
+        release_spares()
         if not isinstance(self._original, np.ma.MaskedArray):
             return result
         fill = self._original.fill_value if result.dtype == self._original.dtype else None

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._io.open import open_patiently
+from .._io.simple.flags import read_flags
 from .._io.source import Reader
 from .._io.storage.locations import normalize
 from .._io.storage.retries import with_retries
@@ -40,10 +41,8 @@ class Defects:
         }
         spans = tuple(own.get(axis, slice(0, 1)) for axis in range(len(self.reader.shape)))
         values = with_retries(lambda: self.reader.read(spans), self.name, "reading")
-        flags = (
-            np.ma.getdata(values).transpose([*own, *(a for a in range(len(spans)) if a not in own)])
-            != 0
-        )
+        order = [*own, *(axis for axis in range(len(spans)) if axis not in own)]
+        flags = np.ma.filled(values, 0).transpose(order) != 0
         return flags.reshape(
             [1 if a is None else n for a, n in zip(self.order, extent(region), strict=True)]
         )
@@ -77,16 +76,23 @@ class Defects:
         wide = False
         for flags in map(self.read, islice(parts, _SCANNED)):
             bad, total = bad + int(flags.sum()), total + flags.size
-            plane = flags.reshape(flags.shape[-2:])
-            rows, cols = flags.shape[-2] // _WIDE, flags.shape[-1] // _WIDE
-            squares = plane[: rows * _WIDE, : cols * _WIDE].reshape(rows, _WIDE, cols, _WIDE)
-            wide |= bool(squares.all((1, 3)).any())
+            wide = wide or _has_wide_area(flags.reshape(flags.shape[-2:]))
         if 2 * bad > total:
             return [
                 Message("`bad_pixels` marks {:.0%} of the pixels; good ones must be 0", bad / total)
             ]
         template = "`bad_pixels` has areas over {} pixels wide, whose middles keep their values"
         return [Message(template, _WIDE)] * wide
+
+
+def _has_wide_area(flags: np.ndarray) -> bool:
+    """Whether a square of `_WIDE` fits into the defects, as they are mirrored at the edges."""
+    if np.count_nonzero(flags) < min(flags.size, _WIDE**2 // 4):
+        return False
+    for _ in range(2):
+        sums = np.pad(flags, ((_WIDE // 2 + 1, _WIDE // 2), (0, 0)), "symmetric").cumsum(0, "i4")
+        flags = (sums[_WIDE + 1 :] - sums[: -_WIDE - 1] > _WIDE).T
+    return bool(flags.any())
 
 
 def _mirrored(start: int, count: int, length: int, mode: str) -> np.ndarray:
@@ -105,7 +111,7 @@ class _InMemory:
 
     def read(self, region: Region) -> np.ndarray:
         part = self._array[region]
-        return np.asarray(part.compute(scheduler="sync") if hasattr(part, "compute") else part)
+        return np.asanyarray(part.compute(scheduler="sync") if hasattr(part, "compute") else part)
 
     def fingerprint(self) -> dict[str, Any]:
         digest = hashlib.sha256()
@@ -117,14 +123,21 @@ class _InMemory:
 def open_map(given: Any) -> tuple[Reader, str]:
     """The reader of the option `bad_pixels`, and its name for messages."""
     if isinstance(given, str | os.PathLike):
-        return open_patiently(given, None, None).sources[0].reader, without_secrets(
-            normalize(given)
-        )
+        location = normalize(given)
+        try:
+            return open_patiently(location, None, None).sources[0].reader, without_secrets(location)
+        except InputError as error:
+            if (flags := read_flags(location)) is None:
+                raise InputError("`bad_pixels`: {}", error.args[0]) from None
+            return _InMemory(flags), without_secrets(location)
     array = given.data if hasattr(given, "dims") or hasattr(given, "axes") else given
-    array = array if hasattr(array, "shape") else np.asarray(array)
+    try:
+        array = array if hasattr(array, "shape") else np.asarray(array)
+    except ValueError:
+        raise InputError(Message("the rows of `bad_pixels` differ in length")) from None
     if np.dtype(array.dtype).kind not in "biuf" or array.ndim < 2:
         raise InputError(
-            "`bad_pixels` must be an image of numbers, not {} {}", sized(array.shape), array.dtype
+            "`bad_pixels` must be an image of numbers, not {}-D {}", array.ndim, array.dtype
         )
     return _InMemory(array), "the array"
 

@@ -14,11 +14,17 @@ from .driver import run
 from .estimate import estimate
 from .methods.presets import choose_stage
 from .trial import doubts_from_trial
+from .wrapping import unwrapped
 
 
 def options_for(keywords: dict[str, Any], user: UserImage) -> FilterOptions:
-    declared = {"nodata": user.nodata} if keywords["nodata"] is None else {}
+    declared = {"nodata": user.wrapping.nodata} if keywords["nodata"] is None else {}
     return from_keywords(FilterOptions, keywords | declared)
+
+
+def _with_channels(image: Any, channel_axis: int | str | None, stack_axis: Any) -> UserImage:
+    wrapping = unwrapped(image)
+    return UserImage(wrapping, wrapping.channel_axis(channel_axis, stack_axis))
 
 
 def denoise(
@@ -49,9 +55,9 @@ def denoise(
 
     Parameters
     ----------
-    image : NumPy, masked, Dask, Zarr or xarray array
-        Integers or floats. The last two axes, `channel_axis` aside, are the plane; in an xarray,
-        those named y and x. Other axes are stacked planes, which share one noise estimate.
+    image : NumPy, masked, Dask, Zarr, h5py, xarray or astropy array, `Image` or OME-Zarr group
+        Integers or floats. The last two axes, `channel_axis` aside, are the plane, unless two are
+        named y and x. Other axes are stacked planes, which share one noise estimate.
     sigma : float or one a channel, optional
         The noise's standard deviation, in the image's units. Estimated if None, like the next two.
         Estimating reads a bounded sample at once, even from a lazy image.
@@ -86,9 +92,10 @@ def denoise(
         How many planes on each side, up to 8. Time grows with it.
     bad_pixels : array or path, optional
         Of a plane's shape or the image's. Non-zero pixels are known defects: they get no weight,
-        and are filled in.
+        and are filled in, unless they are masked.
     channel_axis : int, optional
-        The axis of the channels, each of which gets its own estimate. An xarray's can be named.
+        The axis of the channels, each of which gets its own estimate. An xarray's can be named,
+        and is by default the one called band, c or channel. An `Image` knows its own.
     nodata : number, optional
         The value of missing pixels. Like NaN, infinite and masked ones, they get no weight and
         come back as they were. No other pixel gets this value.
@@ -98,8 +105,8 @@ def denoise(
     Returns
     -------
     array
-        NumPy for NumPy. For Dask and Zarr, a lazy Dask array with the image's chunks. An xarray
-        keeps its coordinates and attributes.
+        NumPy for NumPy. For Dask, Zarr, h5py and an `Image`, a lazy Dask array. An xarray keeps
+        its coordinates and attributes, and astropy's arrays their masks and units.
 
     Raises
     ------
@@ -121,7 +128,7 @@ def denoise(
     >>> bool(abs(ot.denoise(noisy) - 100).max() < 10)
     True
     """
-    keywords, user = dict(locals()), UserImage(image, channel_axis)
+    keywords, user = dict(locals()), _with_channels(image, channel_axis, stack_axis)
     options = options_for(keywords, user)
     for message in options.idle:
         warn(message)
@@ -163,10 +170,10 @@ def estimate_noise(
     10
     >>> clean = [ot.denoise(frame, noise=noise) for frame in frames]
     """
-    keywords, user = dict(locals()), UserImage(image, channel_axis)
+    keywords, user = dict(locals()), _with_channels(image, channel_axis, stack_axis)
     # With "best", the estimate serves every preset.
     options = user.placed(options_for(keywords | {"preset": "best"}, user))
-    result = estimate(user.planes, options, doubts_from_trial)
+    result = estimate(user.planes, options, doubts_from_trial, user.wrapping.alpha)
     for doubt in result.warnings:
         warn(Message(doubt), NoiseWarning)
     return result

@@ -29,7 +29,8 @@ def run(
     """Filter `user`'s image with the stages that `build` makes."""
     planes = user.planes
     shape, dtype = planes.shape, planes.dtype
-    noise = estimate(planes, options, doubts_from_trial, find_level=False)
+    skip = user.wrapping.alpha if shape[-3] > 1 else ()
+    noise = estimate(planes, options, doubts_from_trial, skip, find_level=False)
     for doubt in () if isinstance(options.noise, NoiseEstimate) else noise.warnings:
         warn(Message(doubt), NoiseWarning)
 
@@ -40,7 +41,7 @@ def run(
             warn(harm)
 
     def recipe_for(known: NoiseEstimate) -> Recipe:
-        recipe = assemble(known, shape, dtype, options, build)
+        recipe = assemble(known, shape, dtype, options, build, skip)
         return replace(recipe, result="statistic") if statistic else recipe
 
     def levelled(patches: list[np.ndarray]) -> Recipe:

@@ -7,17 +7,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import InputError
+from .._messages import Message
+from .fits.write import FitsSink
+from .hdf5.write import Hdf5Sink
 from .open import open_input
 from .output.overlap import refuse_overlap
 from .output.owner import group_attributes, parts_of, read_provenance
 from .output.replacing import sidecars
 from .output.staging import work_folder
 from .output.target import never_replaced, refuse_unwritable, resolve
+from .simple.png import PngSink
 from .sink import OutputOptions, Sink
 from .source import Input, Source
 from .storage import files
 from .storage.locations import basename, is_url, join, normalize, parent
-from .storage.markers import COPIES_KEY, MASK_LABEL
+from .storage.markers import COPIES_KEY, MASK_LABEL, output_format
 from .tiff.write.sink import TiffSink
 from .zarr.write.sink import BareZarrSink, OmeZarrSink
 
@@ -36,19 +40,32 @@ def open_sink(
     if files.exists(location):
         _refuse_sibling(given, input)
         _refuse_additions(location, input)
-    if ending.endswith((".tif", ".tiff")):
-        if options.bare:
-            raise InputError("{}: `bare` is for Zarr; leave it out, or write a .zarr", location)
+        if not (input.recognisable or input.paths or read_provenance(location)):
+            raise never_replaced(location, "may be where the array's pixels come from")
+    kind = output_format(given)
+    if options.bare and kind not in (None, "Zarr"):
+        raise InputError("{}: `bare` is for Zarr; leave it out, or write a .zarr", location)
+    if kind == "FITS" and not input.container:
+        return FitsSink(location, input.sources, dtypes, options)
+    if kind in ("FITS", "HDF5", "PNG"):
+        source = _only_source(location, input, f"this {kind} file")
+        if kind == "FITS":
+            return FitsSink(location, [source], dtypes, options)
+        return (Hdf5Sink if kind == "HDF5" else PngSink)(location, source, dtypes[0], options)
+    if kind == "TIFF":
         source = _only_source(location, input, "a TIFF")
         ome = ending.endswith((".ome.tif", ".ome.tiff"))
         return TiffSink(location, source, dtypes[0], options, ome=ome)
     if options.bare:
         source = _only_source(location, input, "a bare array")
         return BareZarrSink(location, source, dtypes[0], options)
-    if not ending.endswith(".zarr"):
+    if kind is None:
         raise InputError(
-            f"{location}: the ending picks the output's format; use .zarr, .tif or .ome.tif"
+            f"{location}: the ending picks the output's format; use .zarr, .tif, .ome.tif, "
+            ".fits, .h5, .nxs or .png"
         )
+    if not input.container:
+        _only_source(location, input, "an OME-Zarr image")
     return OmeZarrSink(location, input, dtypes, options)
 
 
@@ -63,8 +80,11 @@ def _refuse_sibling(target: str, input: Input) -> None:
     if theirs.dtype == ours.dtype and theirs.shape in (ours.shape, ours.shape[1:]):
         raise never_replaced(
             target,
-            f"looks like raw data of the same series as {basename(input.paths[0])} (if a pattern "
-            "named both, put it in quotes and add an output)",
+            Message(
+                "looks like raw data of the same series as {} (if a pattern "
+                "named both, put it in quotes and add an output, or a folder with `into`)",
+                basename(input.paths[0]),
+            ),
         )
 
 
@@ -95,10 +115,10 @@ def _check_dtypes(location: str, dtypes: Sequence[np.dtype]) -> None:
 def _only_source(location: str, input: Input, output: str) -> Source:
     if len(input.sources) > 1:
         raise InputError(
-            "{}: {} holds one image, and the input has {}; write OME-Zarr (.zarr), or "
-            "pick one with `series`",
+            "{}: {} holds one image, and the input has {}; write {}, or pick one with `series`",
             location,
             output,
             len(input.sources),
+            "OME-Zarr (.zarr)" if input.container else "FITS (.fits)",
         )
     return input.sources[0]

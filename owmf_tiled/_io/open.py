@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import dask.array as da
@@ -73,6 +73,17 @@ class Image:
     channel_axis: int | None
     metadata: Metadata
     notes: tuple[str, ...]
+    _origin: tuple[str, Input] | None = field(default=None, repr=False, compare=False)
+
+    def _unchanged(self) -> Input | None:
+        """What it was opened from, unless its data or axes were replaced since."""
+        name, found = self._origin or (None, None)
+        if not found or (name, found.sources[0].axes) != (
+            getattr(self.data, "name", ""),
+            self.axes,
+        ):
+            return None
+        return replace(found, sources=(replace(found.sources[0], metadata=self.metadata),))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -93,12 +104,12 @@ class Image:
 def open_image(
     path: str | os.PathLike[str], *, series: int | str | None = None, axes: str | None = None
 ) -> Image:
-    """Open a TIFF or Zarr image of any size without reading its pixels.
+    """Open an image of any size without reading its pixels.
 
     Parameters
     ----------
     path : str or path-like
-        A TIFF file, a Zarr store, a zip of one, or a folder or glob pattern of TIFF slices;
+        An image file, a Zarr store, a zip of one, or a folder or glob pattern of TIFF slices;
         local, or an fsspec URL.
     series : int or str, optional
         Which image to take, by number or name, where there are several. By default it is the
@@ -132,8 +143,10 @@ def open_image(
         if Message.of(note).kind == "choice":
             warn(note)
     source = found.sources[0]
+    data = _lazy(source)
     return Image(
-        data=_lazy(source),
+        _origin=(data.name, replace(found, notes=(), container=None)),
+        data=data,
         axes=source.axes,
         channel_axis=source.channel_axis,
         metadata=source.metadata,

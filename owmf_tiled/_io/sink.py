@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._checks import integer
+from .._checks import TIFF_LAYOUTS, choice, integer
 from .._errors import JobError
 from .._regions import Region
 
@@ -19,9 +19,11 @@ class OutputOptions:
     zarr_format: int = 3
     bare: bool = False
     """A plain Zarr array in the input's axis order, in place of OME-Zarr."""
+    tiff_layout: str = "auto"
     overwrite: bool = False
 
     def __post_init__(self) -> None:
+        choice("tiff_layout", self.tiff_layout, TIFF_LAYOUTS)
         object.__setattr__(self, "zarr_format", integer("zarr_format", self.zarr_format, 2, 3))
         if self.levels is not None:
             object.__setattr__(self, "levels", integer("levels", self.levels, 1))

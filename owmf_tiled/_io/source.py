@@ -61,6 +61,18 @@ class RawTag(NamedTuple):
     """Little-endian."""
 
 
+class Home(NamedTuple):
+    """The file around an image, whose other parts an output of the same format copies."""
+
+    format: str
+    file: Any
+    """A `storage.ranges.File`."""
+    path: str
+    """The image's place in it."""
+    rest: str
+    """In words, what other formats lose."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Metadata:
     """All that a reader has found. Dictionaries are keyed by axis letter.
@@ -115,6 +127,11 @@ class Metadata:
     """What else ImageJ has noted, under tifffile's names."""
     ome_xml: str | None = None
     """The OME document, cut down to this image, and without namespaces."""
+    home: Home | None = None
+    levels: int = 1
+    """Of a GeoTIFF with its overviews."""
+    projections: tuple[range, ...] = ()
+    """The planes along the first axis whose noise counts, if darks and flats lie among them."""
     unread: tuple[str, ...] = ()
     """In words: what no output can take."""
 
@@ -132,16 +149,15 @@ class Source:
     """A distinct letter an axis: Y, X, at most one of C and S, and T, Z or others for stacks."""
     metadata: Metadata
     key: str = ""
-    """Its group inside a plate or a bioformats2raw root."""
+    """Its group inside a plate or a bioformats2raw root, or the number of its HDU."""
     location: str | None = None
     """The path or URL of its OME-Zarr group, where labels and tables lie."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Every task takes a source to its worker, which needs little of the metadata."""
         own = self.metadata
-        return vars(self) | {
-            "metadata": Metadata(alpha=own.alpha, nodata=own.nodata, masked=own.masked)
-        }
+        needed = {name: getattr(own, name) for name in ("alpha", "nodata", "masked", "projections")}
+        return vars(self) | {"metadata": Metadata(**needed)}
 
     @property
     def channel_axis(self) -> int | None:
@@ -170,6 +186,16 @@ class Input:
     """The path or URL of the plate or bioformats2raw root whose layout the output keeps."""
     notes: tuple[str, ...] = ()
     """What the user must be told, such as which series was taken and which were left."""
+    recognisable: bool = True
+    """Whether the fingerprints tell it from other data, so that its job can be resumed."""
+    travels: bool = True
+    """Whether a cluster's workers can read it."""
+
+
+def home_of(source: Source, format: str) -> Home | None:
+    """That of `source`, if it is a file of this `format`."""
+    home = source.metadata.home
+    return home if home and home.format == format else None
 
 
 def stored_in(reader: Any) -> Stored | None:

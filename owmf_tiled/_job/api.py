@@ -1,11 +1,14 @@
 """The public face of a file job."""
 
+import inspect
 import os
+from collections.abc import Iterable
 from typing import Any
 
 from numpy.typing import DTypeLike
 
 from .._noise.model import NoiseEstimate, PerChannel
+from .batch import run_batch
 from .display import Display
 from .listener import Listener
 from .report import Report
@@ -16,13 +19,13 @@ Location = str | os.PathLike[str]
 
 
 def denoise_file(
-    source: Location,
+    source: Any,
     target: Location | None = None,
     *,
     sigma: PerChannel | None = None,
     impulse_fraction: PerChannel | None = None,
     data_range: PerChannel | None = None,
-    noise: str | NoiseEstimate = "auto",
+    noise: Location | NoiseEstimate = "auto",
     nodata: float | None = None,
     preset: str = "balanced",
     strength: float = 1.0,
@@ -42,6 +45,7 @@ def denoise_file(
     levels: int | None = None,
     zarr_format: int = 3,
     bare: bool = False,
+    tiff_layout: str = "auto",
     impulse_map: Location | None = None,
     tile: int | None = None,
     workers: int | None = None,
@@ -60,13 +64,15 @@ def denoise_file(
     Parameters
     ----------
     source
-        A TIFF file, a Zarr store, a folder or glob of slices, or a URL.
+        An image file, a Zarr store, a folder or glob of slices, or a URL. Or an array: NumPy,
+        Dask, Zarr, h5py, xarray, an `Image`, or anything else that has a shape and can be sliced.
     target
-        Its ending picks the format: ``.zarr`` (OME-Zarr), ``.tif``, ``.tiff`` or ``.ome.tif``.
-        `dry_run` and `preview` need none.
+        Its ending picks the format: ``.zarr`` (OME-Zarr), ``.tif``, ``.ome.tif``, ``.fits``,
+        ``.h5``, ``.nxs`` or ``.png``. `dry_run` and `preview` need none.
     sigma, impulse_fraction, data_range, noise, preset, strength, spots, method, \
 search_radius, patch_radius, passes, impulses_only, stack_radius, dtype
         As for `denoise`. Each image of a plate gets its own estimate of what is not given.
+        `noise` may also be the path of an earlier output or JSON report, to take its estimate.
     stack_axis
         The letter of the axis along which neighbouring planes are used too, such as ``"Z"``.
     bad_pixels
@@ -87,6 +93,9 @@ search_radius, patch_radius, passes, impulses_only, stack_radius, dtype
         3 for OME-Zarr 0.5, or 2 for OME-Zarr 0.4.
     bare
         Write a plain Zarr array in the input's axis order, in place of OME-Zarr.
+    tiff_layout
+        ``"strips"`` for ImageJ, ``"cog"`` for GIS programs, or ``"tiles"``. ``"auto"`` picks by
+        the image's georeference and size.
     impulse_map
         A second output, of uint8: 1 where a pixel was taken for an impulse, else 0.
     tile
@@ -124,8 +133,8 @@ search_radius, patch_radius, passes, impulses_only, stack_radius, dtype
     NoiseWarning
         If the noise estimate can't be trusted.
     UserWarning
-        If the input holds several images, and `series` was not given, or if an option can have no
-        effect.
+        If the input holds several images, and `series` was not given, if an option can have no
+        effect, or if the source is an array whose job can't be resumed.
 
     Examples
     --------
@@ -135,3 +144,42 @@ search_radius, patch_radius, passes, impulses_only, stack_radius, dtype
     options = dict(locals())
     listener = Listener() if options.pop("quiet") else Display()
     return run_job(make_request(**options), listener)
+
+
+def denoise_files(
+    sources: Location | Iterable[Location], folder: Location, *, quiet: bool = True, **options: Any
+) -> list[Report]:
+    """Denoise each of many files into a file of its own, as ``owmf-tiled --into`` does.
+
+    A file that an earlier call has finished with the same options is skipped.
+
+    Parameters
+    ----------
+    sources
+        Paths of images, folders of them, or glob patterns.
+    folder
+        Where the outputs go, under their inputs' names. JPEG becomes PNG, and other formats that
+        can't be written become TIFF.
+    quiet
+        False shows one progress bar for all files.
+    **options
+        Those of `denoise_file`, but for `impulse_map` and `preview`. Each file gets its own
+        estimate unless `noise` gives one.
+
+    Returns
+    -------
+    list of Report
+        One for each file, in order. That of a skipped file has ``resumed_pixels == pixels``.
+
+    Raises
+    ------
+    InputError, JobError
+        For bad options, at once. For files that fail, after all others are done: the error lists
+        them, and its attribute ``reports`` has the others' reports.
+
+    Examples
+    --------
+    >>> reports = denoise_files("frames/*.tif", "clean", impulses_only=True)  # doctest: +SKIP
+    """
+    inspect.signature(denoise_file).bind(None, None, **options)
+    return run_batch(sources, folder, options, Listener() if quiet else Display())

@@ -21,6 +21,7 @@ from .._io.sink import Sink
 from .._io.source import Input, Metadata, Source
 from .._io.storage import files
 from .._io.storage.locations import is_url, join
+from .._io.storage.markers import PNG_MAGIC, output_format
 from .._io.storage.retries import with_retries
 from .._messages import Message
 from .._version import __version__
@@ -33,8 +34,9 @@ from .resume.record import RECORD_FILE, parse_record
 IMAGE = "denoised image"
 IMPULSE_MAP = "impulse map"
 
-_PNG = b"\x89PNG\r\n\x1a\n"
+
 _PLACING = (
+    "levels",
     "name", "scale", "translation", "units", "coordinates", "transformations", "crs_wkt",
     "dimension_names", "channel_names", "channel_colors",
 )  # fmt: skip
@@ -55,7 +57,7 @@ def open_outputs(
 
     def output(sink: Sink, sources: Sequence[Source], content: str) -> Output:
         identity = _identity(request, sink, sources, fingerprints, content)
-        return Output(sink, sources, identity, layout.overwrite)
+        return Output(sink, sources, identity, layout.overwrite, resumable=given.recognisable)
 
     sink = _looking(lambda: open_sink(target, given, dtypes, layout), target)
     outputs = [output(sink, given.sources, IMAGE)]
@@ -64,6 +66,7 @@ def open_outputs(
         own = replace(
             layout,
             bare=layout.bare and path.lower().endswith(".zarr"),
+            levels=layout.levels if output_format(path) in ("TIFF", "Zarr") else None,
             overwrite=layout.overwrite or resolve(path) in _companions(sink),
         )
         bytes_ = [np.dtype(np.uint8)] * len(dtypes)
@@ -139,7 +142,7 @@ def _check_preview(location: str, given: Input, overwrite: bool) -> None:
         return
     regular = is_url(path) or Path(path).is_file()
     head = files.read(path, 0, 256) if regular else b"?"
-    if head and not head.startswith(_PNG):
+    if head and not head.startswith(PNG_MAGIC):
         raise InputError(f"{location}: already exists and is no PNG; choose another name")
     if head and _OUR_PNG not in head and not overwrite:
         raise InputError("{}: already exists and is no preview; `overwrite` replaces it", location)

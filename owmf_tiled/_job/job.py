@@ -10,8 +10,10 @@ import numpy as np
 from .._filters.clipping import clipping_foreseen
 from .._filters.defects import fit_map, open_map
 from .._filters.recipe import Recipe, draft_recipe, make_recipe
+from .._io.arrays import open_array
 from .._io.open import open_input
 from .._io.source import Input, Reader, Source
+from .._io.storage.markers import output_format
 from .._io.storage.retries import with_retries
 from .._messages import Message, without_secrets
 from .._noise.agreement import likeness, measure_agreement
@@ -168,7 +170,17 @@ class Job:
 
 def _open(request: Request, name: str) -> Input:
     opening = partial(open_input, request.source, series=request.series, axes=request.axes)
-    given = with_retries(opening, name, "opening")
+    if request.array is not None:
+        given = open_array(request.array, request.axes)
+    else:
+        given = with_retries(opening, name, "opening")
+    # Only FITS holds all the images of a FITS file.
+    if (
+        given.sources[1:]
+        and not given.container
+        and output_format(request.target or ".fits") != "FITS"
+    ):
+        given = with_retries(partial(opening, series=given.sources[0].key), name, "opening")
     if (nodata := request.filter.nodata) is None:
         return given
     sources = (replace(s, metadata=replace(s.metadata, nodata=nodata)) for s in given.sources)

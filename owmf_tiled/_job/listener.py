@@ -34,5 +34,8 @@ class Listener:
     def progress(self, done: int, total: int) -> None:
         """So many pixels are filtered and written. The first call gives where the run began."""
 
+    def files(self, done: float, total: int) -> None:
+        """So many files of a batch are done."""
+
     def finished(self, report: Report) -> None:
         """The job has succeeded."""

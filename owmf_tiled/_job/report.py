@@ -1,13 +1,18 @@
 """What a file job tells its caller."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from .._io.metadata.text import plain
+from .._messages import html_table
 from .._noise.model import NoiseEstimate
+from .._noise.words import in_words
+from .._quantities import format_bytes, format_seconds, sized
 from .._version import __version__
 
 REPORT_FORMAT = 1
+_IMAGES_SHOWN = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,3 +94,43 @@ class Report:
         """The report as ``--json`` prints it: strict JSON, with NaN and infinities as text."""
         head = {"format": REPORT_FORMAT, "version": __version__}
         return plain({**head, **asdict(self), "noise": asdict(self.noise)})
+
+    def _repr_html_(self) -> str:
+        remarks = [("note", text) for text in self.notes]
+        remarks += [("warning", text) for text in self.warnings]
+        return html_table([*plan_lines(self), *result_lines(self), *remarks])
+
+
+def plan_lines(report: Report) -> Iterator[tuple[str, str]]:
+    yield "input", report.source
+    for image in report.images[:_IMAGES_SHOWN]:
+        key = f"{image.key}: " if image.key else ""
+        nodata = "" if image.nodata is None else f", nodata {image.nodata}"
+        shape = sized(image.shape, " x ")
+        yield "image", f"{key}{shape}, axes {image.axes}, {image.dtype}{nodata}"
+        yield "noise", in_words(image.noise)
+    if len(report.images) > _IMAGES_SHOWN:
+        yield "", f"and {len(report.images) - _IMAGES_SHOWN} more images, each with its own noise"
+    first = report.images[0]
+    windows = f"{sum(image.windows for image in report.images):,} window(s)"
+    tiles = f"tiles of {first.tile} with a halo of {first.halo}"
+    yield "tiling", f"{windows} of {sized(first.window, ' x ')}, {tiles}"
+    where = f" at {report.scheduler}" if report.scheduler else ""
+    memory = f"up to {format_bytes(report.memory)} of memory{' a process' * bool(where)}"
+    yield "running", f"{report.workers} worker(s){where}, {memory}"
+
+
+def result_lines(report: Report) -> Iterator[tuple[str, str]]:
+    if report.preview is not None:
+        yield "preview", report.preview
+    if report.expected_seconds is not None and report.expected_bytes is not None:
+        first = report.images[0]
+        size = f"{format_bytes(report.expected_bytes)} before compression"
+        yield "output", f"{first.output_dtype}, {first.levels} level(s), {size}"
+        expected = format_seconds(report.expected_seconds)
+        yield "time", f"about {expected}, or less if much is empty"
+    elif report.target is not None:
+        if report.impulse_map is not None:
+            yield "impulses", report.impulse_map
+        rate = (report.pixels - report.resumed_pixels) / max(report.seconds, 1e-3) / 1e6
+        yield "wrote", f"{report.target} in {format_seconds(report.seconds)} ({rate:.1f} Mpx/s)"

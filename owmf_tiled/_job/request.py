@@ -8,9 +8,10 @@ from .._checks import from_keywords, integer
 from .._errors import InputError
 from .._io.sink import OutputOptions
 from .._io.storage.locations import normalize
+from .._io.storage.markers import output_format
 from .._messages import Message
 from .._noise.model import NoiseEstimate
-from .._options import FilterOptions
+from .._options import NOISE_KINDS, FilterOptions
 from .._quantities import parse_bytes
 
 _LOCATIONS = ("source", "target", "impulse_map", "preview")
@@ -21,6 +22,8 @@ class Request:
     """The arguments of `denoise_file`. Locations are absolute, and `memory` is in bytes."""
 
     source: str
+    array: Any = None
+    """The source, if it is no path; `source` then only names it."""
     target: str | None
     impulse_map: str | None = None
     preview: str | None = None
@@ -37,16 +40,20 @@ class Request:
     @property
     def idle_options(self) -> list[Message]:
         """A warning for each option that was set, and can have no effect."""
-        targets = [path.lower() for path in (self.target, self.impulse_map) if path]
-        tiff = targets and all(path.endswith((".tif", ".tiff")) for path in targets)
-        idle = bool(tiff) and self.output.zarr_format != OutputOptions.zarr_format
-        return self.filter.idle + [Message("`zarr_format` has no effect on a TIFF")] * idle
+        kinds = [output_format(path) or "Zarr" for path in (self.target, self.impulse_map) if path]
+        return self.filter.idle + [
+            Message(f"`{name}` has no effect on a {kinds[0]} output")
+            for name, kind in (("zarr_format", "Zarr"), ("tiff_layout", "TIFF"))
+            if kinds and kind not in kinds
+            if getattr(self.output, name) != getattr(OutputOptions, name)
+        ]
 
 
 def make_request(**options: Any) -> Request:
     """Check the keywords of `denoise_file`, and sort them into a `Request`."""
+    _sort_source(options)
     for name in _LOCATIONS:
-        if options.get(name) is not None or name == "source":
+        if options.get(name) is not None and not (name == "source" and "array" in options):
             options[name] = _location(name, options[name])
     for name in ("tile", "workers"):
         if options.get(name) is not None:
@@ -55,6 +62,8 @@ def make_request(**options: Any) -> Request:
         options["memory"] = parse_bytes("memory", options["memory"])
     if isinstance(options.get("bad_pixels"), str | os.PathLike):
         options["bad_pixels"] = _location("bad_pixels", options["bad_pixels"])
+    if isinstance(options.get("stack_axis"), str):
+        options["stack_axis"] = options["stack_axis"].upper()
     _revive(options)
     groups = {"filter": FilterOptions, "output": OutputOptions}
     parts = {name: from_keywords(group, options) for name, group in groups.items()}
@@ -63,19 +72,37 @@ def make_request(**options: Any) -> Request:
     return request
 
 
+def _sort_source(options: dict[str, Any]) -> None:
+    """An h5py or Zarr object that stands for a file becomes its path."""
+    if isinstance(source := options["source"], str | os.PathLike):
+        return
+    if source is None:
+        raise InputError("source must be a path, a URL or an array, not None")
+    from .._io.arrays import ARRAY, stored_at  # The command needn't wait for it.
+
+    if options.get("series") is not None and not hasattr(source, "keys"):
+        raise InputError(Message("an array is one image; leave out `series`"))
+    if place := stored_at(source):
+        options["source"], options["series"] = place[0], place[1] or options.get("series")
+    else:
+        options["source"], options["array"] = ARRAY, source
+
+
 def _revive(options: dict[str, Any]) -> None:
     """Take options as an output's provenance spells them, in strict JSON."""
     if isinstance(options.get("nodata"), str) and options["nodata"] in ("nan", "inf", "-inf"):
         options["nodata"] = float(options["nodata"])
     if isinstance(options.get("noise"), dict):
         options["noise"] = NoiseEstimate(**options["noise"])
+    elif isinstance(noise := options.get("noise"), str | os.PathLike) and noise not in NOISE_KINDS:
+        from .earlier import noise_from
+
+        options["noise"] = noise_from(os.fsdecode(noise))
 
 
 def _location(name: str, value: Any) -> str:
     if not isinstance(value, str | os.PathLike):
-        raise InputError(
-            f"{name} must be a path or a URL, not {type(value).__name__}; arrays go to denoise()"
-        )
+        raise InputError(f"{name} must be a path or a URL, not {type(value).__name__}")
     return normalize(os.fsdecode(value))
 
 

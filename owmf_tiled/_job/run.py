@@ -34,6 +34,10 @@ from .resume.output import Output
 from .resume.written import WrittenShards
 
 _ESTIMATE_BYTES = 150 * 10**6
+_STAYS_HERE = (
+    "the array can't be sent to a cluster's workers, so it is filtered on this machine; "
+    "store it as Zarr to use the cluster"
+)
 _ATTEMPTS = 3
 """A storage that loses shards again and again is broken."""
 
@@ -45,6 +49,9 @@ def run_job(request: Request, listener: Listener) -> Report:
         listener.activity("Opening the input")
         job = Job(request)
         with connect(request) as cluster:
+            if cluster and not job.input.travels:
+                listener.warn(_STAYS_HERE, UserWarning)
+                cluster = None
             run = _Run(job, cluster, listener)
             report = run.perform()
         report = replace(report, seconds=time.monotonic() - start, notes=tuple(run.notes))
@@ -70,6 +77,8 @@ class _Run:
                 self._warn(note)
         for note in request.idle_options:
             self._warn(note)
+        if not job.input.recognisable and request.target and not request.dry_run:
+            self._warn("the array's pixels can't be recognised again, so this job can't be resumed")
         placed = job.options(job.sources[0])
         if request.filter.stack_axis is not None and placed.stack_axis is None:
             self._warn(LONE_PLANE)

@@ -19,6 +19,7 @@ from .vector import (
     LANES,
     Pointer,
     Vector,
+    any_lane,
     element,
     fma,
     maximum,
@@ -31,6 +32,9 @@ from .vector import (
 
 _STRIP = 256
 """The columns that are worked on at once, so that their sums stay in the cache."""
+
+
+_NARROW = 0.5
 
 
 class BandPatch(NamedTuple):
@@ -49,7 +53,10 @@ class BandPatch(NamedTuple):
 
 
 def band_patch(radius: int, rows: int, width: float) -> BandPatch:
-    """`width` is the Gaussian's, in radii. A band has at most `rows`."""
+    """`width` is the Gaussian's, in radii. A band has at most `rows`.
+
+    From any row of a band, the patch must lie in the halo: (bands + 1) rows − 1 ≤ radius.
+    """
     rows, run = min(rows, max(radius // 2 + radius % 2, 1)), min(radius, 1)
     bands = (radius + 1) // rows - 1
     places = sorted({*range(3, radius, 3), radius - run} - {0})
@@ -83,7 +90,7 @@ class _Scratch(NamedTuple):
     sums: np.ndarray  # (band in the ring, candidate, squares or weights, column)
     lines: np.ndarray  # (down or in runs, squares or weights, column)
     rho: np.ndarray  # (vector of columns, candidate, lane)
-    shifts: np.ndarray  # (candidate): its place in the planes
+    shifts: np.ndarray  # (candidate): its place in the planes, with +t and −t in turns
 
 
 @step
@@ -129,9 +136,10 @@ def _distances(
             weights = fma(sums[pitch], element(patch.down, band), weights)
             slot = slot + 1 if slot + 1 < bands else 0
         down[col], down[pitch + col] = squares, weights
-    for col in range(0, (cols + 2 * patch.radius) * patch.run, LANES):
-        for at in (col, pitch + col):
-            runs[at] = down[at] + down[at + 1] + down[at + 2]
+    if patch.run:
+        for col in range(0, cols + 2 * patch.radius, LANES):
+            for at in (col, pitch + col):
+                runs[at] = down[at] + down[at + 1] + down[at + 2]
     middle = runs + (patch.radius - 1) if patch.run else down
     for col in range(0, cols, LANES):
         distance = sqrt(_across(middle + col, patch) / _across(middle + (pitch + col), patch))
@@ -143,15 +151,16 @@ def _mean(
     y: Pointer, j2: Pointer, anchor: Vector, a: Vector, rho: Pointer, shifts: np.ndarray
 ) -> Vector:
     """Under the weights J2 max(0, 1 − ρ/a); the anchor if all are 0."""
-    weights, total, others, rest = j2[0] * a, j2[0] * a * (y[0] - anchor), splat(0), splat(0)
+    # Two sums of each, so that an addition needn't wait for the one before.
+    weight1, total1, weight2, total2 = j2[0] * a, j2[0] * a * (y[0] - anchor), splat(0), splat(0)
     for k in range(0, len(shifts), 2):
         shift = shifts[np.uint64(k)]
         ahead = j2[shift] * maximum(a - rho[k * LANES], 0)
         behind = j2[-shift] * maximum(a - rho[(k + 1) * LANES], 0)
-        weights, total = weights + ahead, fma(ahead, y[shift] - anchor, total)
-        others, rest = others + behind, fma(behind, y[-shift] - anchor, rest)
-    weights += others
-    return where(weights > 0, anchor + (total + rest) / weights, anchor)
+        weight1, total1 = weight1 + ahead, fma(ahead, y[shift] - anchor, total1)
+        weight2, total2 = weight2 + behind, fma(behind, y[-shift] - anchor, total2)
+    weights = weight1 + weight2
+    return where(weights > 0, anchor + (total1 + total2) / weights, anchor)
 
 
 @step
@@ -180,6 +189,10 @@ def _combine(
                 variance *= fma(pointer(verdict.detail)[at], -settings.detail_relief, 1)
                 moved = usual + (variance - settings.variance) / maximum(slope, 1e-12)
                 a = clip(moved, least * (1 + 2.0**-22), splat(FAR))
+                # That far down, the tangent would leave a small object too wide a bandwidth.
+                narrow = variance < splat(_NARROW * settings.variance)
+                if any_lane(narrow):
+                    a = where(narrow, bandwidth(rho, count // 2, least, variance)[0], a)
                 mean = _mean(y, j2, pointer(verdict.median)[at], a, rho, scratch.shifts)
                 limit = pointer(verdict.deviation)[at] * settings.largest_change
                 leeway = where(j2[0] > 0.99, limit, 4 * FAR)
@@ -225,14 +238,17 @@ def band_bytes(patch: BandPatch, settings: Smoothing) -> int:
 
 
 def band_average(result: Tile, verdict: Verdict, patch: BandPatch, settings: Smoothing) -> None:
-    """Fill the pixels of `result` from a `verdict` that is laid out like it."""
+    """Fill the pixels of `result` from a `verdict` that is laid out like it.
+
+    Whole bands are written, so the first and the last may reach into the margin.
+    """
     (rows, cols), stride = result.spans(), result.planes.shape[2]
     shifts = np.outer(settings.offsets @ (stride, 1), (1, -1)).ravel()
     sums, lines, rho = (recycled(*shape) for shape in _scratch_shapes(patch, settings))
     top = rows.start - (rows.start + result.origin[0]) % patch.rows
-    bands = -(-(rows.stop - top) // patch.rows)
+    bands = math.ceil((rows.stop - top) / patch.rows)
     # Strips of about equal width leave the fewest lanes unused.
-    width = -(-len(cols) // (-(-len(cols) // _STRIP) * LANES)) * LANES
+    width = math.ceil(len(cols) / math.ceil(len(cols) / _STRIP) / LANES) * LANES
     for left in cols[::width]:
         strip = top * stride + left, bands, min(width, cols.stop - left)
         _average_strip(

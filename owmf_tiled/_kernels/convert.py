@@ -94,8 +94,9 @@ def store(
     So an unchanged pixel keeps every bit, even those that a float32 can't hold. NaN stays too.
     """
     inverse = 1 / mapping.factor
+    before, after = planes
     for row in range(out.shape[0]):
-        old, new, target = planes[0][edge + row, edge:], planes[1][edge + row, edge:], out[row]
+        old, new, target = before[edge + row, edge:], after[edge + row, edge:], out[row]
         for col in range(np.uint64(out.shape[1])):
             exact: float = np.float64(new[col])
             if mapping.gain:
@@ -107,4 +108,5 @@ def store(
             result = (
                 other if (limits.nodata[0] <= result) & (result <= limits.nodata[1]) else result
             )
+            # Unlike !=, this is false for NaN.
             target[col] = result if (new[col] < old[col]) | (new[col] > old[col]) else target[col]

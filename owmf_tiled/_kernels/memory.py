@@ -14,20 +14,17 @@ LINE = 16
 def aligned(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line."""
     size = math.prod(shape)
-    return _on_a_line(np.zeros(size + LINE, np.float32), size).reshape(shape)
-
-
-def _on_a_line(memory: np.ndarray, size: int) -> np.ndarray:
+    memory = np.zeros(size + LINE, np.float32)
     start = -memory.ctypes.data // 4 % LINE
-    return memory[start : start + size]
+    return memory[start : start + size].reshape(shape)
 
 
-class _Spares(threading.local):
-    def __init__(self) -> None:
-        self.free: list[memoryview] = []
+_spares: weakref.WeakKeyDictionary[threading.Thread, list[memoryview]] = weakref.WeakKeyDictionary()
 
 
-_spares = _Spares()
+def release_spares() -> None:
+    """Free what all threads keep. One that is at work starts a new list."""
+    _spares.clear()
 
 
 def recycled(*shape: int) -> np.ndarray:
@@ -35,13 +32,14 @@ def recycled(*shape: int) -> np.ndarray:
 
     Memory from anywhere else might hold denormal numbers, which are slow even in unused lanes.
     """
-    size, free = math.prod(shape), _spares.free
+    size, free = math.prod(shape), _spares.setdefault(threading.current_thread(), [])
     fitting = [i for i, spare in enumerate(free) if size <= len(spare) <= 1.5 * size]
     if fitting:
         memory = free.pop(fitting[-1])
     else:
         del free[:-_KEPT]  # So that tiles of many shapes don't add up.
         memory = aligned(size).data
+    # Every view has this array as its base, so it lives until the last of them goes.
     array = np.frombuffer(memory, np.float32, size)
     weakref.finalize(array, free.append, memory).atexit = False
     return array.reshape(shape)

@@ -148,6 +148,7 @@ def _mirror(
     origin: tuple[int, int],
     image: tuple[int, int],
 ) -> None:
+    """Fill what lies outside the image, within `ends`. The pixels mirrored must be in the tile."""
     (top, bottom), (left, right) = ends
     first, stop = max(top, -origin[0]), min(bottom, image[0] - origin[0])
     start, end = -origin[1], image[1] - origin[1]

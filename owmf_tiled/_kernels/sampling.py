@@ -35,6 +35,7 @@ def _medians(
                 for col in range(0, run, LANES):
                     low, median, above = splat(-math.inf), splat(math.nan), ranked + col
                     for k in range(around.size // 2 + 1):
+                        # Clipping the pixel between two sorted neighbours sorts it in among them.
                         # The k-th of all is the middle one at least, if 2k + 1 are there.
                         before = above[(2 * k - 1) * RUN] if k else splat(-math.inf)
                         after = above[2 * k * RUN] if 2 * k < around.size else splat(math.inf)

@@ -93,6 +93,7 @@ class Merging(NamedTuple):
 
 
 _ALONE = Merging()
+_LONE_POWER, _LONE_WEIGHT = 5.0, 0.3
 
 
 class _Block(NamedTuple):
@@ -170,6 +171,8 @@ def _merge(
     # Of the means, only what sets the block apart from those beside it: planes keep their light.
     block.other[0] = block.other[0] - block.noisy[0] - offset
     powers[0] = _power(block.other[0], unit * how.unit * element(settings.precision, 0))
+    # A faint, wide object shows in the mean alone, which the smoothing would dilute.
+    lone = maximum(powers[0] - _LONE_POWER, 0) * _LONE_WEIGHT
     _smooth(powers, block.spare, settings.side)
     change = maximum(change - how.block_threshold, 0) * how.block_weight
     # A blank block must stay blank. Neither it nor a copy tells another anything.
@@ -178,7 +181,8 @@ def _merge(
         at, usual = k * LANES, element(how.weights, neighbour * count + k)
         excess = maximum(fma(powers[at], 1 / 9, -how.threshold), 0)
         doubt = fma(excess, how.excess_weight, fma(change, element(how.shape, max(k, 1)), 1))
-        doubt = minimum(doubt, 1e5)
+        is_low = max(k // settings.side, k % settings.side) < 3
+        doubt = minimum(doubt + lone if is_low else doubt, 1e5)
         weight = useful * usual / (doubt * doubt)
         block.shift[at] = fma(weight, block.other[at], block.shift[at])
         block.weights[at] += weight
@@ -353,11 +357,11 @@ def taper(side: int) -> np.ndarray:
 
 
 def _covered(tile: Tile, axis: int, side: int, gap: int, around: int) -> range:
-    """The rows or columns that blocks cover. They reach about one gap past the image's edges."""
+    """The rows or columns that blocks cover. Those that don't touch the image are left out."""
     origin, length = tile.origin[axis], (tile.planes.shape[1], tile.width)[axis]
     first, last = origin + tile.margin + around, origin + length - tile.margin - around - side
     if tile.image is not None:
-        first, last = max(first, -gap), min(last, max(tile.image[axis] - side + 2 * gap - 1, 0))
+        first, last = max(first, gap - side), min(last, tile.image[axis] - 1)
     return range(-(-first // gap) * gap - origin, last // gap * gap + side - origin)
 
 
@@ -376,7 +380,8 @@ def noise_in(
     blocks = (len(cols) - side) // gap + 1
     # Room for whole vectors of blocks, and a row is whole vectors too.
     unit = max(LANES // gap, 1)
-    pitch = -(-(-(-blocks // LANES) * LANES + (side + 2 * around) // gap - 1) // unit) * unit
+    lanes = math.ceil(blocks / LANES) * LANES
+    pitch = math.ceil((lanes + (side + 2 * around) // gap - 1) / unit) * unit
     dealt = recycled(5 + len(neighbours), len(rows) + 2 * around, gap, pitch)
     dealt[:2] = 0
     for plane, target in zip((variance, noisy.planes, guide, *neighbours), dealt[2:], strict=True):

@@ -7,7 +7,9 @@ from typing import Any
 
 from .._checks import integer, per_channel, spread
 from .._errors import InputError
+from .._messages import html_table
 from .profile import Profile, checked_profiles
+from .words import in_words
 
 RAREST = 1e-5
 """The least impulse fraction that is estimated: a sample can miss rarer impulses."""
@@ -66,6 +68,9 @@ class NoiseEstimate:
         object.__setattr__(self, "warnings", tuple(self.warnings))
         object.__setattr__(self, "correlated", _checked_groups(self.correlated))
         object.__setattr__(self, "profiles", checked_profiles(self.profiles))
+
+    def _repr_html_(self) -> str:
+        return html_table([("noise", in_words(self)), *(("warning", w) for w in self.warnings)])
 
 
 def _checked_groups(groups: Any) -> tuple[tuple[int, ...], ...]:

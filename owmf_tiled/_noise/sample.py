@@ -190,3 +190,17 @@ def without_far_padding(patches: np.ndarray) -> np.ndarray:
             if max(low - extreme(patches) / 2, extreme(patches) / 2 - high) > high - low:
                 patches = np.where(there, np.nan, patches)
     return patches
+
+
+def projections_of(planes: Planes, runs: Sequence[range]) -> Planes:
+    """`planes` with only these `runs` along the first axis, if there are any."""
+    if not runs:
+        return planes
+    places = np.concatenate([np.arange(run.start, run.stop) for run in runs]).tolist()
+
+    def read(regions: Sequence[Region]) -> list[np.ndarray]:
+        parts = [[(slice(n, n + 1), *region[1:]) for n in places[region[0]]] for region in regions]
+        pixels = iter(planes.read([part for own in parts for part in own]))
+        return [np.concatenate([next(pixels) for _ in own]) for own in parts]
+
+    return Planes((len(places), *planes.shape[1:]), planes.dtype, read)

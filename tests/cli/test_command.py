@@ -61,7 +61,7 @@ def test_flags_may_come_anywhere_and_take_a_value_a_channel(command):
 def test_every_keyword_is_a_flag_and_every_flag_a_keyword():
     flags = set(re.findall(r"--([a-z][a-z-]+)", make_parser().format_help()))
     keywords = {name.replace("_", "-") for name in inspect.signature(ot.denoise_file).parameters}
-    assert flags ^ keywords == {"source", "target", "json", "demo", "version", "help"}
+    assert flags ^ keywords == {"source", "target", "into", "json", "demo", "version", "help"}
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_dry_run(command, tmp_path):
         ("in.tif a.zarr --dtype words", "--dtype"),
         ("in.tif a.zarr --memory 1MB", "raise --memory"),
         ("in.tif a.zarr --preset worst", "--preset"),
-        ("in.tif a.zarr --sig 1", "unrecognized"),
+        ("in.tif a.zarr --sig 1", "did you mean --sigma"),
         ("in.tif --demo here", "--demo"),
     ],
 )

@@ -3,6 +3,10 @@
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
+import xarray as xr
+from astropy.io import fits
+from PIL import Image
 
 import owmf_tiled as ot
 
@@ -107,3 +111,52 @@ def test_a_map_of_the_wrong_shape_is_refused(given):
 def test_an_inverted_map_is_pointed_out():
     with pytest.warns(UserWarning, match="good ones must be 0"):
         ot.denoise(NOISY, bad_pixels=~HOT, sigma=10)
+
+
+@pytest.mark.parametrize("fraction", [0.03, 0.07])
+def test_stars_keep_their_flux_among_many_impulses(fraction):
+    rng, stars = np.random.default_rng(2), beads(SHAPE, 2.5 / 2.355, (2000, 2000))[0]
+    hit = (rng.random(SHAPE) < fraction) & (stars < 1)
+    image = np.where(hit, rng.uniform(1200, 4000, SHAPE), rng.normal(1000 + stars, 10))
+    result = ot.denoise(image, impulses_only=True)
+    assert abs((result - image)[stars > 1].sum()) < 0.005 * stars.sum()
+    assert np.mean(result[hit] < 1100) > 0.98
+
+
+def test_the_preset_is_ignored():
+    with pytest.warns(UserWarning, match="`preset` has no effect"):
+        result = ot.denoise(NOISY + 900 * HOT, impulses_only=True, preset="paper")
+    np.testing.assert_array_equal(result, ot.denoise(NOISY + 900 * HOT, impulses_only=True))
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.png", "a.npy", "a.fits"])
+def test_a_map_may_be_a_file_of_flags(tmp_path, name):
+    {
+        "a.tif": lambda path: tifffile.imwrite(path, DEFECTS),
+        "a.png": Image.fromarray(DEFECTS).save,
+        "a.npy": lambda path: np.save(path, DEFECTS),
+        "a.fits": fits.HDUList(
+            [fits.PrimaryHDU(), fits.ImageHDU(DEFECTS.astype("u1"), name="BPM")]
+        ).writeto,
+    }[name](tmp_path / name)
+    results = [
+        ot.denoise(NOISY, bad_pixels=given, impulses_only=True)
+        for given in (DEFECTS, tmp_path / name)
+    ]
+    np.testing.assert_array_equal(*results)
+
+
+def test_a_map_follows_its_dimension_names():
+    image, flags = xr.DataArray(NOISY, dims=("y", "x")), xr.DataArray(DEFECTS.T, dims=("x", "y"))
+    results = [
+        ot.denoise(image, bad_pixels=given, impulses_only=True) for given in (DEFECTS, flags)
+    ]
+    np.testing.assert_array_equal(*results)
+
+
+@pytest.mark.parametrize("rows", [np.s_[30:90], np.s_[:30]])
+def test_defects_too_wide_to_fill_are_pointed_out(rows):
+    flags = np.zeros(SHAPE, bool)
+    flags[rows] = True
+    with pytest.warns(UserWarning, match="pixels wide"):
+        ot.denoise(NOISY, bad_pixels=flags, impulses_only=True)

@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import owmf_tiled as ot
 
@@ -133,3 +134,33 @@ def test_tracks_go_and_stars_stay(impulses_only):
 def test_what_cannot_work_is_refused(options):
     with pytest.raises(ValueError, match="stack_"):
         ot.denoise(STILL, **options)
+
+
+def star_field(drift=0.0, gains=(1, 1, 1, 1, 1)):
+    stars = beads((SIDE, SIDE), 2.5 / 2.355, (600, 600))[0]
+    planes = [ndimage.shift(stars * gain, (0, drift * n)) for n, gain in enumerate(gains)]
+    return np.array(planes)
+
+
+@pytest.mark.parametrize("impulses_only", [False, True])
+@pytest.mark.parametrize(
+    ("stars", "blank"),
+    [(star_field(), [1]), (star_field(drift=1), []), (star_field(gains=(1, 1, 2, 1, 0.7)), [])],
+    ids=["beside a blank plane", "drifting", "flickering"],
+)
+def test_stars_are_not_taken_for_passing_spots(stars, blank, impulses_only):
+    stack = noisy(100 + stars)
+    stack[blank] = 0
+    result = ot.denoise(stack, stack_axis=0, spots="remove", impulses_only=impulses_only)
+    for change, plane in zip(result - stack, stars, strict=True):
+        assert abs(change[plane > 10].sum()) < 0.03 * plane.sum()
+
+
+@pytest.mark.parametrize("others", [np.nan, "hot"])
+def test_spots_go_where_the_other_planes_are_no_help(others):
+    stack = noisy(np.full((3, 96, 96), 100))
+    stack[:, 40:42, 50:52] += 2000
+    if others != "hot":
+        stack[[0, 2]] = others
+    result = ot.denoise(stack, stack_axis=0, spots="remove", impulses_only=True)
+    assert result[1].max() < 200

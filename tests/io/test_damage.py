@@ -147,8 +147,8 @@ def test_any_bad_header_byte_is_an_input_error_or_harmless(tif, options):
     ("content", "words"),
     [
         (b"", "empty"),
-        (b"hello", "is not a TIFF or Zarr"),
-        (b"\x89PNG\r\n", "a PNG file"),
+        (b"hello", "is not a TIFF, Zarr, FITS"),
+        (b"\x1f\x8b\x08", "a gzip file"),
         (b"PK\3\4junk", "zip"),
     ],
 )

@@ -82,8 +82,8 @@ def test_needs_an_output_or_a_way_of_looking(source, out):
         ot.denoise_file(source)
     with pytest.raises(ot.InputError, match="impulse_map"):
         ot.denoise_file(source, impulse_map=out / "m.tif", preview=out / "p.png")
-    with pytest.raises(ot.InputError, match="arrays go to denoise"):
-        ot.denoise_file(np.zeros((4, 4)), out / "a.zarr")
+    with pytest.raises(ot.InputError, match="a path, a URL or an array"):
+        ot.denoise_file(None, out / "a.zarr")
 
 
 def damage_a_tile(source):

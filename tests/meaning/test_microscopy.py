@@ -30,6 +30,8 @@ def test_every_field_is_accounted_for():
         "mask_rule",
         "crs_wkt",
         "dimension_names",
+        "levels",
+        "projections",
     }
     text = Path(account.__file__).read_text()
     assert {f.name for f in fields(Metadata) if f"metadata.{f.name}" not in text} == exempt

@@ -16,15 +16,10 @@ SHOT = np.random.default_rng(0).poisson(PHOTONS).astype(np.float32)
 
 
 def test_kept_spots_are_pointed_out():
-    image = np.random.default_rng(0).normal(PHOTONS + 10 * gamma_spots(SHAPE, 0.02, (5, 300)), 10)
-    with pytest.warns(ot.NoiseWarning, match="`spots='remove'`"):
-        ot.estimate_noise(image)
-
-
-@pytest.mark.filterwarnings("ignore::owmf_tiled.NoiseWarning")
-def test_spots_are_removed_on_request():
     image = np.random.default_rng(0).normal(PHOTONS + 10 * gamma_spots(SHAPE, 0.02), 10)
-    for estimate in ("auto", ot.estimate_noise(image)):
+    with pytest.warns(ot.NoiseWarning, match="`spots='remove'`"):
+        noise = ot.estimate_noise(image)
+    for estimate in ("auto", noise):
         assert np.quantile(ot.denoise(image, spots="remove", noise=estimate) - PHOTONS, 0.999) < 40
 
 

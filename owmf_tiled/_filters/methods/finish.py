@@ -188,7 +188,8 @@ def _noise(tile: Tile, mended: Mended, settings: Round, neighbours: _Neighbours)
         )
         found.append(_stacked(tuple(parts)))
     shares = np.array([[scope.share for scope in settings.scopes]], np.float32)
-    return _mixed(basis.T, found[0] if len(found) == 1 else _mixed(shares, found)[0])
+    (of_all_sizes,) = _mixed(shares, found)
+    return _mixed(basis.T, of_all_sizes)
 
 
 def _mixed(matrix: np.ndarray, planes: Any) -> np.ndarray:

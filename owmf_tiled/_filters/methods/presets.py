@@ -16,8 +16,9 @@ from ..._kernels.planes import FAR
 from ..._noise.stabilise import Scale
 from ..._options import FilterOptions
 from .finish import Finished
-from .impulses import ImpulsesOnly, WithoutPassingSpots
+from .impulses import ImpulsesOnly
 from .kernel_noise import Noise
+from .passing import WithoutPassingSpots
 from .pilot import Gauge, Pilot
 from .published import Published
 from .rounds import Blocking, fading, make_round
@@ -126,7 +127,16 @@ def _pilot(noise: Noise, preset: _Preset, options: FilterOptions) -> Pilot:
     return Pilot(_detector(noise, options.spots), patch, averaging, gauge)
 
 
+def _impulses_only(noise: Noise, options: FilterOptions) -> ImpulsesOnly:
+    removing = options.spots == "remove" and noise.fraction < _SPARSE
+    pilot = _pilot(noise, _PRESETS["fast"], options)
+    touching = 1 if noise.fraction < _RARE else 3 if noise.fraction < _SPARSE else None
+    return ImpulsesOnly(pilot, filling(noise, options, 8 if removing else 4), removing, touching)
+
+
 def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
+    if options.impulses_only:
+        return _impulses_only(Noise.of(scales[0]), options)
     crowded = max(scale.noise.impulse_fraction for scale in scales) >= _RARE
     preset = _CROWDED_BEST if crowded and options.preset == "best" else _PRESETS[options.preset]
     preset = preset._replace(**_radii(options))
@@ -136,14 +146,7 @@ def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
     noises = list(map(Noise.of, scales, factors))
 
     pilots = tuple(_pilot(noise, preset, options) for noise in noises)
-    if options.impulses_only:
-        removing = options.spots == "remove" and noises[0].fraction < _SPARSE
-        return ImpulsesOnly(
-            pilots[0],
-            filling(noises[0], options, 8 if removing else 4),
-            removing,
-            noises[0].fraction < _RARE,
-        )
+
     if not (chosen := preset.rounds or (_FAST_ROUND,) * bool(options.stack_reach)):
         return pilots[0]
     rounds = tuple(make_round(noises, name, blocks, options) for name, blocks in chosen)
@@ -168,7 +171,9 @@ def choose_stage(scales: Sequence[Scale], options: FilterOptions) -> Stage:
     if options.tuned and options.spots == "remove" and options.stack_reach:
         # What is left of a spot is in the other planes too, and so is a star or a hot pixel.
         rest = _tuned(scales, replace(options, spots="keep"))
-        return WithoutPassingSpots(rest, tuple(map(Noise.of, scales)), options.stack_reach)
+        noises = tuple(map(Noise.of, scales))
+        alone = tuple(_impulses_only(noise, options) for noise in noises)
+        return WithoutPassingSpots(rest, noises, alone, options.stack_reach)
     if options.tuned:
         return _tuned(scales, options)
     settings = Published(strength=options.strength)

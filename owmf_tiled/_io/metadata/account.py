@@ -90,6 +90,8 @@ def _findings(metadata: Metadata) -> Iterator[tuple[str, str]]:
         ),
     }
     yield from ((key, words) for key, (found, words) in facts.items() if found)
+    if metadata.home:
+        yield f"home {metadata.home.format}", metadata.home.rest
     for key in metadata.imagej:
         if key not in ("mode", "vunit") and not (key[0] == "c" and key[1:].isdecimal()):
             yield f"imagej {key}", f"ImageJ's {_IMAGEJ.get(key, key)}"

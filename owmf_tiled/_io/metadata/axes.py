@@ -63,9 +63,7 @@ def guessed(location: str, shape: tuple[int, ...], dtype: np.dtype) -> tuple[str
     plane = "YX"
     if ends_in_channels(shape):
         plane += "S" if shape[-1] > 2 and dtype == np.uint8 else "C"
-    count = len(shape) - len(plane)
-    stack = ("", "Z")[count] if count < 2 else "T" + UNKNOWN * (count - 2) + "Z"
-    axes = distinct(stack + plane)
+    axes = as_stack(len(shape), plane)
     note = Message(
         "{} doesn't name its axes. Took {} as {}; `axes` corrects that",
         location,
@@ -75,6 +73,12 @@ def guessed(location: str, shape: tuple[int, ...], dtype: np.dtype) -> tuple[str
     if axes == "ZYX" and shape[0] <= _MOST_SAMPLES:
         note = Message("{}, as in `axes='CYX'` for channels that each have their own noise", note)
     return axes, (note,)
+
+
+def as_stack(ndim: int, plane: str = "YX") -> str:
+    """The axes of a stack of such planes."""
+    count = ndim - len(plane)
+    return distinct((("", "Z")[count] if count < 2 else "T" + UNKNOWN * (count - 2) + "Z") + plane)
 
 
 def ends_in_channels(shape: tuple[int, ...]) -> bool:

@@ -8,12 +8,22 @@ from xml.etree import ElementTree
 import tifffile
 
 from ..._errors import InputError
+from ..input.optional import library
 from ..metadata.tiff_tags import Tag
 from ..storage import files
 from ..storage.failures import blaming
 from ..storage.locations import is_web, join
-from ..storage.markers import PROVENANCE_KEY, TIFF_MAGIC, is_litter, is_store
-from ..storage.ranges import find
+from ..storage.markers import (
+    FITS_PROVENANCE,
+    PNG_PROVENANCE,
+    PROVENANCE_KEY,
+    file_format,
+    is_litter,
+    is_store,
+)
+from ..storage.ranges import File, find
+
+_PNG_HEADER = 33
 
 
 def read_provenance(location: str) -> dict[str, Any] | None:
@@ -60,8 +70,33 @@ def _in_store(location: str) -> Any:
 
 def _in_file(location: str) -> Any:
     file = None if files.is_folder(location) else find(location)
-    if file is None or file.read(0, min(4, file.size)) not in TIFF_MAGIC:
-        return None
+    readers = {"TIFF": _in_tiff, "FITS": _in_fits, "HDF5": _in_hdf5, "PNG": _in_png}
+    return readers[kind](file) if file and (kind := file_format(file)) else None
+
+
+def _in_fits(file: File) -> Any:
+    fits = library("astropy.io.fits", file.location, "owmf-tiled[fits]")
+    with suppress(OSError), fits.open(file.stream(), memmap=False) as hdus:
+        texts = (hdu.header.get(FITS_PROVENANCE) for hdu in hdus)
+        return json.loads(next(filter(None, texts), "null"))
+    return None
+
+
+def _in_hdf5(file: File) -> Any:
+    h5py = library("h5py", file.location, "owmf-tiled[hdf5]")
+    with suppress(OSError), h5py.File(file.stream(), "r") as root:
+        return json.loads(root.attrs.get(PROVENANCE_KEY, "null"))
+    return None
+
+
+def _in_png(file: File) -> Any:
+    """It is in the first chunk after the header."""
+    chunk = file.read(_PNG_HEADER + 4, 4 + int.from_bytes(file.read(_PNG_HEADER, 4), "big"))
+    before, _, text = chunk.partition(PNG_PROVENANCE)
+    return json.loads(text) if before == b"tEXt" else None
+
+
+def _in_tiff(file: File) -> Any:
     page = tifffile.TiffFile(file.stream()).pages.first
     # Other programs copy the provenance into what they make of an output.
     if not page.software.startswith("owmf-tiled"):

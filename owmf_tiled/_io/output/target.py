@@ -8,7 +8,8 @@ from pathlib import Path
 from ..._errors import InputError
 from ..storage import files
 from ..storage.locations import is_url, is_web, join, normalize
-from ..storage.markers import TIFF_MAGIC, is_litter, is_store
+from ..storage.markers import file_format, is_litter, is_store, output_format
+from ..storage.ranges import find
 from .owner import array_rank, group_attributes, read_provenance
 
 UNFINISHED_MARK = "owmf-tiled.unfinished"
@@ -85,8 +86,10 @@ def _why_no_image(target: str) -> str | None:
     if not files.is_folder(target):
         if not is_url(target) and not Path(target).is_file():
             return "is no regular file"
-        is_image = files.size(target) == 0 or files.read(target, 0, 4) in TIFF_MAGIC
-        return None if is_image else "is not a TIFF file"
+        file, wanted = find(target), output_format(target)
+        wanted = "TIFF" if wanted in (None, "Zarr") else wanted
+        is_image = not file or not file.size or file_format(file) == wanted
+        return None if is_image else f"is not a{'n' * (wanted == 'HDF5')} {wanted} file"
     if not is_store(target):
         unused = all(map(is_litter, files.names(target))) or _is_abandoned(target)
         return None if unused else "is a folder that is not a Zarr store"

@@ -87,7 +87,7 @@ def put(contents: dict[str, bytes], scratch: str) -> None:
         # Sync after writing all, so that one commit of the file system's journal serves them.
         changed: set[Path] = set()
         for location, path in temporary.items():
-            _sync(path)
+            sync(path)
             changed.update(make_folder(Path(location).parent))
             path.replace(location)
         for folder in changed:
@@ -155,7 +155,7 @@ def stream(location: str, header: bytes, body: Iterable[bytes], about: int) -> N
                 unsynced = 0
         file.seek(0)
         file.write(header)
-    _sync(Path(location))
+    sync(Path(location))
 
 
 def _upload(location: str, header: bytes, body: Iterable[bytes], about: int) -> None:
@@ -176,7 +176,7 @@ def _upload(location: str, header: bytes, body: Iterable[bytes], about: int) -> 
         raise
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
     with path.open("rb+") as file:
         os.fsync(file.fileno())
 

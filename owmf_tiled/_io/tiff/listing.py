@@ -9,11 +9,13 @@ from typing import NamedTuple
 from ..._errors import InputError
 from ..storage.failures import blaming
 from ..storage.locations import filesystem, is_url, is_web
+from ..storage.markers import OUTPUT_ENDINGS
 from ..storage.ranges import File, find, listed
 from .order import in_order
 from .read.open import ENDINGS
 
-UNFINISHED = re.compile(r"\.(zarr|tiff?)\.partial([/\\]|$)", re.IGNORECASE)
+_ENDING = "|".join(re.escape(ending) for own in OUTPUT_ENDINGS.values() for ending in own)
+UNFINISHED = re.compile(rf"({_ENDING})\.partial([/\\]|$)", re.IGNORECASE)
 """Matches a path in the work folder of one of our jobs."""
 _OTHER_IMAGES = (".png", ".jpg", ".jpeg", ".jp2", ".bmp", ".fits", ".fit", ".dcm", ".zarr")
 
@@ -30,13 +32,21 @@ def is_pattern(location: str) -> bool:
     return any(char in location.removeprefix("\\\\?\\") for char in "*?[")
 
 
-def list_slices(location: str, *, folder: bool) -> Listing:
-    """The TIFF files in a folder, or those that match a pattern."""
+def list_visible(location: str, *, folder: bool) -> dict[str, File | None]:
+    """What a folder holds or a pattern matches, with the file if the listing describes it."""
     found = _remote(location, folder) if is_url(location) else _local(location, folder)
     # Hidden files include the ``._name.tif`` that macOS leaves beside each on other disks.
-    names = [
-        name for name in found if not _leaf(name).startswith(".") and not UNFINISHED.search(name)
-    ]
+    return {
+        name: file
+        for name, file in found.items()
+        if not _leaf(name).startswith(".") and not UNFINISHED.search(name)
+    }
+
+
+def list_slices(location: str, *, folder: bool) -> Listing:
+    """The TIFF files in a folder, or those that match a pattern."""
+    found = list_visible(location, folder=folder)
+    names = list(found)
     slices, doubts = in_order([name for name in names if name.lower().endswith(ENDINGS)])
     others = sorted(name for name in names if name.lower().endswith(_OTHER_IMAGES))
     if not slices:
@@ -45,8 +55,8 @@ def list_slices(location: str, *, folder: bool) -> Listing:
             if folder
             else "matches no TIFF file"
         )
-        hint = f"; {_leaf(others[0])!r} can't be a slice" if others else ""
-        raise InputError(f"{location} {cause}{hint}")
+        hint = "; {!r} can't be a slice, but `into` cleans each file" if others else ""
+        raise InputError("{} {}" + hint, location, cause, *map(_leaf, others[:1]))
     files = []
     for name in slices:
         if (file := found[name] or find(name)) is None:

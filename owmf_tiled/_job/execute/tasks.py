@@ -14,6 +14,7 @@ from ..._io.sink import Level
 from ..._io.source import Source
 from ..._io.storage.retries import with_retries
 from ..._noise.model import NoiseEstimate
+from ..._noise.sample import projections_of
 from ..._options import FilterOptions
 from ..._regions import (
     Grid,
@@ -57,6 +58,9 @@ class EstimateTask:
 
     def _estimate(self) -> NoiseEstimate:
         planes = planes_of(self.source, self.location)
+        planes = projections_of(
+            planes, self.source.metadata.projections * (self.source.stack_axes[:1] == (0,))
+        )
         return make_recipe(planes, self.options, skip=self.source.metadata.alpha).noise
 
 

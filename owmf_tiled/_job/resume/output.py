@@ -35,8 +35,15 @@ class Output:
     """
 
     def __init__(
-        self, sink: Sink, sources: Sequence[Source], identity: dict[str, Any], overwrite: bool
+        self,
+        sink: Sink,
+        sources: Sequence[Source],
+        identity: dict[str, Any],
+        overwrite: bool,
+        *,
+        resumable: bool,
     ) -> None:
+        self._resumable = resumable
         self.sink = sink
         self.sources = sources
         self.record: Record | None = None
@@ -85,8 +92,8 @@ class Output:
             self._discard()
 
     def _is_worthless(self, error: BaseException) -> bool:
-        if self._keep:
-            return False
+        if self._keep or not self._resumable:
+            return not self._keep
         # Mending a damaged input changes it, and then the job can't resume. But the fault might
         # be a missing file that comes back, so don't throw away much.
         brief = time.monotonic() - self._opened < _WORTH_KEEPING_SECONDS
@@ -108,6 +115,9 @@ class Output:
         if record is None:
             if content is not None:
                 self.notes.append(f"the record in {self.sink.work} is damaged; starting again")
+        elif not self._resumable and record.identity.get("input") == self._identity["input"]:
+            self._keep = False
+            self.notes.append(f"dropping the unfinished job in {self.sink.work}")
         elif not (changes := joined("; ", differences(record.identity, self._identity))):
             self.record = record
         elif self._overwrite:

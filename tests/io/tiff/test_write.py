@@ -58,19 +58,20 @@ def no_complaints(caplog):
         ("o.ome.tif", "QRYX", (2, 3, 20, 20), "TZYX", (0, 1, 2, 3)),
     ],
 )
+@pytest.mark.parametrize("layout", ["tiles", "strips"])
 def test_axes_and_pyramid(
-    tmp_path, small_chunks, monkeypatch, big, name, axes, shape, stored, order
+    layout, tmp_path, small_chunks, monkeypatch, big, name, axes, shape, stored, order
 ):
     if big:
-        monkeypatch.setattr(tiff_sink, "_CLASSIC_BYTES", 0)
+        monkeypatch.setattr(tiff_sink, "CLASSIC_BYTES", 0)
     image = noise(shape)
     source = source_of(image, axes)
-    sink = write(tmp_path / name, source, levels=3)
+    sink = write(tmp_path / name, source, levels=3, tiff_layout=layout)
     with tifffile.TiffFile(tmp_path / name) as tiff:
         (series,) = tiff.series
         assert (series.axes, tiff.is_bigtiff) == (stored, big)
         assert tiff.is_ome or "ome" not in name.lower()
-        assert tiff.pages.first.is_tiled
+        assert tiff.pages.first.is_tiled == (layout == "tiles")
         assert tiff.pages.first.photometric == tifffile.PHOTOMETRIC.MINISBLACK
         for level, _ in zip(series.levels, sink.images[0], strict=True):
             np.testing.assert_array_equal(level.asarray(), image.transpose(order))

@@ -9,6 +9,7 @@ from ...._messages import Message
 from ...input.choice import Selector, choose
 from ...input.portable import Portable
 from ...metadata.axes import ends_in_channels, guessed
+from ...metadata.geo import is_georeferenced
 from ...metadata.tiff_tags import Photometric
 from ...source import Input, Metadata, Source
 from ...storage.failures import brief, changed
@@ -105,6 +106,7 @@ def load_tiff(file: File, selector: Selector, finder: Finder = probe) -> OpenTif
         name=series.name or None,
         rgb=metadata.rgb or reader.axes != series.axes,
         masked=series.mask is not None,
+        levels=max(catalogue.levels, 2 * _has_overviews(file, metadata, finder)),
     )
     axes, guesses = reader.axes, _alpha_notes(location, metadata)
     # tifffile stores an array of (Y, X, 2) as pages that are two pixels wide.
@@ -154,6 +156,11 @@ def _with_mask_file(file: File, series: Series, finder: Finder) -> Series:
         if mask and not is_copy(mask, file)
         else series
     )
+
+
+def _has_overviews(file: File, metadata: Metadata, finder: Finder) -> bool:
+    beside_it = beside(file.location, f"{basename(file.location)}.ovr")
+    return is_georeferenced(metadata) and finder(beside_it) is not None
 
 
 def _alpha_notes(location: str, metadata: Metadata) -> tuple[str, ...]:

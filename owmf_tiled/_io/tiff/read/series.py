@@ -101,6 +101,8 @@ class Catalogue:
     """Why none is taken unasked: the set is incomplete, or like pages differ in meaning."""
     codes: Collection[int] = ()
     """Of the tags on any page."""
+    levels: int = 1
+    """The full resolution, and the sizes of reduced pages."""
     notes: tuple[str, ...] = ()
 
 

@@ -43,7 +43,10 @@ def plain_catalogue(tiff: Tiff) -> Catalogue:
     mixed = any(one.signature and one.signature.variant for one in series)
     template = "{}: its pages differ in their {}, so they are no stack; `series=0` to {} picks one"
     gap = InputError(template, tiff.location, MEANINGS, len(series) - 1) if mixed else None
-    return Catalogue(series=series, default=next(main, 0), gap=gap, codes=tiff.chain.codes)
+    sizes = {(page.length, page.width) for page in tiff.chain.signatures if page.reduced}
+    return Catalogue(
+        series=series, default=next(main, 0), gap=gap, codes=tiff.chain.codes, levels=1 + len(sizes)
+    )
 
 
 def by_signature(tiff: Tiff, numbers: Sequence[int]) -> dict[int, Series]:

@@ -1,6 +1,6 @@
-"""The bytes of a little-endian TIFF whose directories follow its pixel data.
+"""The bytes of a little-endian TIFF's header and directories.
 
-With the directories last, finished tiles stream into the file in any order and nothing is
+Finished tiles stream into the file, before or after the directories, and nothing is
 revisited, so it can be uploaded as it is written. `tifffile` writes only to seekable files.
 """
 

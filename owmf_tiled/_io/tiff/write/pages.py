@@ -80,10 +80,12 @@ def ome_pages(source: Source, dtype: np.dtype) -> PageLayout:
     return PageLayout(source, dtype, _order(source, letters, as_samples), "ome")
 
 
-def plain_pages(source: Source, dtype: np.dtype, *, pyramid: bool) -> PageLayout:
+def plain_pages(source: Source, dtype: np.dtype, *, pyramid: bool, cog: bool) -> PageLayout:
     """A hyperstack that Fiji understands where there can be one; else the input's order."""
     metadata = source.metadata
-    as_samples = _has_samples(source, metadata.rgb or bool(metadata.alpha) or "S" in source.axes)
+    as_samples = _has_samples(
+        source, cog or metadata.rgb or bool(metadata.alpha) or "S" in source.axes
+    )
     letters = dict(enumerate(source.axes.replace("S", "C")))
     shaped = PageLayout(source, dtype, _order(source, letters, as_samples), "shaped")
     named = five_axes(source)
@@ -93,7 +95,7 @@ def plain_pages(source: Source, dtype: np.dtype, *, pyramid: bool) -> PageLayout
         return replace(shaped, flavor="plain")
     # Fiji would show one axis of unknown meaning as slices anyway. More can't be named.
     unknown = {source.axes[axis] for axis in source.stack_axes} - set("TZ")
-    if named is None or len(unknown) > 1 or is_georeferenced(metadata):
+    if named is None or len(unknown) > 1 or cog or is_georeferenced(metadata):
         return shaped
     if shaped.count == 1:
         facts = (

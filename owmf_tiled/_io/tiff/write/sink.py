@@ -1,8 +1,9 @@
 """TIFF outputs. Workers compress tiles into the work folder, and publishing joins them."""
 
+import collections
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +17,9 @@ from ...metadata.text import PIXEL_TYPES
 from ...metadata.tiff_tags import Tag
 from ...output.chunks import ChunkedArray
 from ...output.codecs import Bilevel, ChunkCodec, Deflate
-from ...output.layout import ChunkLayout, bundle, chunk_side, halved, level_count
+from ...output.layout import ChunkLayout, bundle, chunk_side, halved
 from ...output.level import StoredLevel
+from ...output.single import SLAB_BYTES, local_draft
 from ...output.staging import StagedSink
 from ...sink import OutputOptions
 from ...source import RawTag, Source
@@ -26,6 +28,7 @@ from ...storage.locations import join
 from ...zarr.write.extras import Extras
 from .file import Directory, Tags, TiffFormat
 from .pages import PageLayout, ome_pages, plain_pages
+from .storage import CLASSIC_BYTES, choose_storage, imagej_notes, strip_shape, strips
 from .tags import (
     carried_tags,
     first_page_tags,
@@ -39,8 +42,6 @@ from .tags import (
 )
 from .taken import calibration_notes, taken
 
-_PYRAMID_FROM = 4096
-_CLASSIC_BYTES = 2**32 - 2**25
 _REDUCED, _MASK = 1, 4
 _DEFLATE = 8
 _TILE_SAMPLES = 4 * 512 * 512
@@ -57,14 +58,16 @@ class TiffSink(StagedSink):
                 target,
                 dtype,
             )
-        plane = [source.reader.shape[axis] for axis in source.plane_axes]
-        count = level_count(plane, options.levels or (None if max(plane) >= _PYRAMID_FROM else 1))
+        self._storage, count = choose_storage(target, source, dtype, options, ome=ome)
         if ome:
             self._pages = ome_pages(source, dtype)
         else:
-            self._pages = plain_pages(source, dtype, pyramid=count > 1)
+            self._pages = plain_pages(source, dtype, pyramid=count > 1, cog=self._storage == "cog")
         super().__init__(target, options.overwrite, is_folder=False)
         self.images = (tuple(self._levels(count)),)
+        if self._storage == "strips":
+            self.finishing_bytes = 3 * SLAB_BYTES
+            self.notes += tuple(imagej_notes(self._pages))
         lost = [*left_out(source.metadata, taken(self._pages)), *Extras.of(source).held]
         self.notes += (
             *renaming_notes(source, self._pages.order, "a TIFF hyperstack"),
@@ -103,30 +106,60 @@ class TiffSink(StagedSink):
         )
 
     def _complete(self, provenance: list[dict[str, Any]]) -> None:
-        pages = self._pages
+        pages, striped = self._pages, self._storage == "strips"
         images, masks = [], []
         for k, level in enumerate(self.images[0]):
             kind = _REDUCED if k else 0
             tags = page_tags(pages, k) | ({} if k else geo_tags(pages))
-            images.append(_Layer.of(pages, level.pixels, tags, kind))
+            if striped:
+                tags.pop(Tag.PREDICTOR, None)  # ImageJ 1.52 ignores it, and shows wrong pixels.
+            images.append(_Layer.of(pages, level.pixels, tags, kind, striped))
             if level.valid is not None and pages.source.metadata.mask_rule != "alpha":
-                masks.append(_Layer.of(pages, level.valid, mask_tags(pages), kind | _MASK))
+                masks.append(_Layer.of(pages, level.valid, mask_tags(pages), kind | _MASK, striped))
         images[0].first.update(first_page_tags(pages, provenance[0]))
         layers = images + masks
         data_size = sum(layer.array.compressed_size() for layer in layers)
-        size = data_size + sum(layer.directory_bytes(pages) for layer in layers)
+        size = sum(layer.directory_bytes(pages) for layer in layers)
         carried = (tag for index in pages.indices() for tag in carried_tags(pages, index).values())
         size += sum(map(_tag_bytes, carried))
+        raw_sizes = [math.prod(one.array.layout.shape) * one.array.dtype.itemsize for one in layers]
         # Going by the raw size too lets other programs rewrite the file in the same format.
-        raw_size = math.prod(pages.shape) * pages.dtype.itemsize
-        tiff = TiffFormat(big=max(size, raw_size) > _CLASSIC_BYTES)
-        start = tiff.header_size + data_size + data_size % 2
-        body = itertools.chain(
-            self._tiles(layers, tiff.header_size, data_size),
-            [bytes(data_size % 2)],
-            tiff.chain(_directories(pages, images, masks, tiff), start),
-        )
-        files.stream(self.output, tiff.header(start), body, size)
+        most = size + sum(raw_sizes) if striped else max(size + data_size, raw_sizes[0])
+        tiff = TiffFormat(big=most > CLASSIC_BYTES)
+
+        def chain(start: int) -> Iterator[bytes]:
+            return tiff.chain(_directories(pages, images, masks, tiff), start)
+
+        if striped:
+            self._write_strips(tiff, layers, chain)
+            return
+        start = tiff.header_size
+        if self._storage == "cog":
+            # The directories come first, and then the levels from the smallest on.
+            layers.sort(key=lambda layer: math.prod(layer.size(pages)))
+            first = start + sum(map(len, chain(start)))
+            collections.deque(self._tiles(layers, first, data_size), 0)
+            body = itertools.chain(chain(start), self._tiles(layers, first, data_size))
+        else:
+            tiles = self._tiles(layers, start, data_size)
+            start += data_size + data_size % 2
+            body = itertools.chain(tiles, [bytes(data_size % 2)], chain(start))
+        files.stream(self.output, tiff.header(start), body, size + data_size)
+
+    def _write_strips(
+        self, tiff: TiffFormat, layers: list["_Layer"], chain: Callable[[int], Iterator[bytes]]
+    ) -> None:
+        with local_draft(self.output) as path, path.open("wb") as file:
+            file.write(bytes(tiff.header_size))
+            for layer in layers:
+                for position, data in strips(layer.array, self._pages):
+                    layer.spans[position] = file.tell(), len(data)
+                    file.write(data)
+            file.write(bytes(file.tell() % 2))
+            start = file.tell()
+            file.writelines(chain(start))
+            file.seek(0)
+            file.write(tiff.header(start))
 
     def _tiles(self, layers: list["_Layer"], start: int, size: int) -> Iterator[bytes]:
         """All compressed tiles, noting where each lands."""
@@ -149,21 +182,29 @@ class _Layer:
     first: Tags
     """What only its first page has."""
     spans: np.ndarray
-    """Each tile's offset and length in the file."""
+    """Each tile's or strip's offset and length in the file."""
 
     @classmethod
-    def of(cls, pages: PageLayout, array: ChunkedArray, tags: Tags, kind: int) -> "_Layer":
-        (y, x), layout = pages.order.plane_axes, array.layout
+    def of(
+        cls, pages: PageLayout, array: ChunkedArray, tags: Tags, kind: int, striped: bool
+    ) -> "_Layer":
+        (y, x), shape = pages.order.plane_axes, array.layout.shape
+        cell = strip_shape(array, pages) if striped else array.layout.chunk
         geometry: Tags = {
             Tag.SUBFILE: longs(kind),
-            Tag.WIDTH: longs(layout.shape[x]),
-            Tag.LENGTH: longs(layout.shape[y]),
+            Tag.WIDTH: longs(shape[x]),
+            Tag.LENGTH: longs(shape[y]),
             Tag.COMPRESSION: shorts(_DEFLATE),
-            Tag.TILE_WIDTH: longs(layout.chunk[x]),
-            Tag.TILE_LENGTH: longs(layout.chunk[y]),
         }
-        spans = np.zeros((*cell_counts(layout.shape, layout.chunk), 2), np.uint64)
-        return cls(array, tags | geometry, shape_tags(pages, layout.shape), spans)
+        if striped:
+            geometry[Tag.ROWS_PER_STRIP] = longs(cell[y])
+        else:
+            geometry |= {Tag.TILE_WIDTH: longs(cell[x]), Tag.TILE_LENGTH: longs(cell[y])}
+        spans = np.zeros((*cell_counts(shape, cell), 2), np.uint64)
+        return cls(array, tags | geometry, shape_tags(pages, shape), spans)
+
+    def size(self, pages: PageLayout) -> Shape:
+        return tuple(self.array.layout.shape[axis] for axis in pages.order.plane_axes)
 
     def directory_bytes(self, pages: PageLayout) -> int:
         """An upper bound."""
@@ -171,11 +212,12 @@ class _Layer:
         return pages.count * page + sum(map(_tag_bytes, self.first.values())) + self.spans.nbytes
 
     def tags(self, page: Shape, tiff: TiffFormat) -> Tags:
-        offsets, lengths = self.spans[page].reshape(-1, 2).astype(tiff.offset_dtype).T
+        codes = Tag.TILE_OFFSETS, Tag.TILE_BYTES
+        if Tag.ROWS_PER_STRIP in self.shared:
+            codes = Tag.STRIP_OFFSETS, Tag.STRIP_BYTES
+        places = self.spans[page].reshape(-1, 2).astype(tiff.offset_dtype).T
         return (
-            self.shared
-            | {Tag.TILE_OFFSETS: offsets, Tag.TILE_BYTES: lengths}
-            | ({} if any(page) else self.first)
+            self.shared | dict(zip(codes, places, strict=True)) | ({} if any(page) else self.first)
         )
 
 
@@ -203,7 +245,8 @@ def _directories(
     def tags(layer: _Layer, page: Shape) -> Tags:
         return (carried_tags(pages, page) if layer is images[0] else {}) | layer.tags(page, tiff)
 
-    if pages.flavor in ("shaped", "plain") and pages.count == 1:
+    tiled = Tag.TILE_WIDTH in images[0].shared
+    if tiled and pages.flavor in ("shaped", "plain") and pages.count == 1:
         page = next(pages.indices())
         for layer in images[:1] + masks[:1] + images[1:] + masks[1:]:
             yield Directory(tags(layer, page))

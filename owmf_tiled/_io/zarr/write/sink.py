@@ -41,7 +41,8 @@ class OmeZarrSink(StagedSink):
         self, target: str, input: Input, dtypes: Sequence[np.dtype], options: OutputOptions
     ) -> None:
         super().__init__(target, options.overwrite, is_folder=True)
-        self._store = OutputStore(self.output, self.scratch, options.zarr_format)
+        for_gdal = any(geo.is_georeferenced(source.metadata) for source in input.sources)
+        self._store = OutputStore(self.output, self.scratch, options.zarr_format, for_gdal)
         self._container = Container(input, dtypes) if input.container else None
         self._images = [
             _Image(self._store, source.key if input.container else "", source, dtype, options)
@@ -172,7 +173,8 @@ class BareZarrSink(StagedSink):
             raise InputError("{}: a bare array has one level; leave out `levels` or `bare`", target)
         super().__init__(target, options.overwrite, is_folder=True)
         self._source = source
-        self._store = OutputStore(self.output, self.scratch, options.zarr_format)
+        for_gdal = geo.is_georeferenced(source.metadata)
+        self._store = OutputStore(self.output, self.scratch, options.zarr_format, for_gdal)
         self._nodata = storable_nodata(source.metadata.nodata, dtype)
         layout = self._store.layout(source.reader.shape, source.reader.chunks, source.plane_axes)
         self._array = self._store.array("", layout, dtype, self._nodata or 0)

@@ -39,6 +39,8 @@ class OutputStore:
     location: str
     scratch: str
     zarr_format: int
+    for_gdal: bool = False
+    """GDAL reads neither shards nor CRC-32C, so format 3 then has format 2's chunks."""
 
     def layout(self, shape: Shape, input_chunks: Shape, plane_axes: Sequence[int]) -> ChunkLayout:
         """The chunks and shards of an array that is filled from one with `input_chunks`."""
@@ -46,7 +48,7 @@ class OutputStore:
         chunk = tuple(min(side, n) if i in plane_axes else 1 for i, n in enumerate(shape))
         if math.prod(cell_counts(shape, chunk)) <= MANY_FILES:
             return ChunkLayout(shape, chunk, chunk)
-        if self.zarr_format == 2:
+        if self.zarr_format == 2 or self.for_gdal:
             chunk = deepen(shape, chunk, plane_axes)
             return ChunkLayout(shape, chunk, chunk)
         return ChunkLayout(shape, chunk, bundle(shape, chunk, input_chunks, plane_axes))
@@ -67,6 +69,8 @@ class OutputStore:
             return array
         sharded = layout.shard != layout.chunk
         location = join(array.location, "c")
+        if self.for_gdal and not sharded:
+            return replace(array, location=location)
         return replace(
             array, location=location, codec=Blosc(), crc=True, indexed=sharded, sparse=sharded
         )
@@ -133,13 +137,13 @@ def _versioned(value: Any, version: str | None) -> Any:
 
 def _array_v3(array: ChunkedArray) -> Attributes:
     blosc = {
-        "cname": "zstd",
+        "cname": "zstd" if array.crc else "zlib",
         "clevel": LEVEL,
         "shuffle": "shuffle",
         "typesize": array.dtype.itemsize,
         "blocksize": 0,
     }
-    codecs: list[Any] = [_BYTES, {"name": "blosc", "configuration": blosc}, _CRC]
+    codecs: list[Any] = [_BYTES, {"name": "blosc", "configuration": blosc}, *[_CRC] * array.crc]
     if array.indexed:
         sharding = {
             "chunk_shape": array.layout.chunk,

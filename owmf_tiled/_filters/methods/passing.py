@@ -1,0 +1,120 @@
+"""Telling a cosmic ray or gamma spot, which is in one plane, from a star, which is in all."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import product, repeat
+
+import numpy as np
+
+from ..._kernels.fill import filled
+from ..._kernels.planes import FINEST, Tile
+from ..._kernels.ranks import BACKGROUND_REACH, background
+from .impulses import SKIRT_WIDTH, ImpulsesOnly, widest, with_skirts
+from .kernel_noise import Noise
+from .stages import Stage
+
+_SPOT_SIGMAS, _SKIRT_SIGMAS = 4.5, 1.2
+_VARYING = 1.5
+"""An object may be brighter in one plane by this many times its height in the others, or
+by as many times what it changes among them, as it does when it drifts."""
+_SEEING = 0.35
+"""The share of its peak that may spread to a neighbouring pixel."""
+_AGREEING = 3.0
+"""Up to this spread of their difference, in σ, planes show the same scene."""
+_SHARP = 0.15
+"""No star falls to this share of its peak within a pixel."""
+
+
+@dataclass(frozen=True)
+class WithoutPassingSpots:
+    """A filter that first drops the small bright things that neighbouring planes don't show."""
+
+    stage: Stage
+    noises: tuple[Noise, ...]
+    alone: tuple[ImpulsesOnly, ...]
+    """For each channel: what decides where the other planes can't."""
+    stack_reach: int
+
+    @property
+    def _finding_reach(self) -> int:
+        own = BACKGROUND_REACH + 1 + SKIRT_WIDTH
+        return max(own, *(one.finding_reach for one in self.alone))
+
+    @property
+    def _reach(self) -> int:
+        return self._finding_reach + max(one.filling.reach for one in self.alone)
+
+    @property
+    def halo(self) -> int:
+        return self.stage.halo + self._reach
+
+    def work_bytes(self, pixels: int) -> int:
+        return self.stage.work_bytes(pixels) + (20 + 4 * self.stack_reach) * 4 * pixels
+
+    def _cleared(self, tile: Tile) -> Tile:
+        layers = tile.layers.shrunk(self.stack_reach)
+        result = replace(tile.shrunk(self._reach, tile.planes.copy()), layers=layers)
+        for index, (channel, noise) in product(layers.valid, enumerate(self.noises)):
+            around = tile.layers.around(index, self.stack_reach)
+            others = [tile.layer(i).channel(channel).planes for i in around]
+            own, alone = tile.layer(index).channel(channel), self.alone[channel]
+            spots = _spots(own, others, noise, alone.struck(own))
+            values = filled(own.shrunk(self._finding_reach), spots, alone.filling).planes
+            values = np.rint(values / np.float32(FINEST)) * np.float32(FINEST)
+            out = result.layer(index).channel(channel).planes
+            np.copyto(out, values, where=spots & ~np.isnan(values))
+        return result
+
+    def run(self, tile: Tile) -> Tile:
+        return self.stage.run(self._cleared(tile))
+
+    def impulses(self, tile: Tile) -> Tile:
+        cleared = self._cleared(tile)
+        found = self.stage.impulses(cleared)
+        found.planes[(cleared.planes != tile.planes) & ~np.isnan(tile.planes)] = 1
+        return found
+
+
+def _witnessed(planes: Iterable[np.ndarray], like: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The second highest value, since one may be struck too, and the span of all.
+
+    Of a single value, they are that value and infinity.
+    """
+    highest, second = np.full((2, *like.shape), -np.inf, np.float32)
+    lowest = -highest
+    for plane in planes:
+        second = np.fmax(second, np.minimum(highest, plane))
+        highest, lowest = np.fmax(highest, plane), np.fmin(lowest, plane)
+    alone = np.isinf(second)
+    usual = np.where(alone, np.where(np.isinf(highest), np.float32(np.nan), highest), second)
+    return usual, np.where(alone, np.float32(np.inf), highest - lowest)
+
+
+def _spots(tile: Tile, others: list[np.ndarray], noise: Noise, suspects: np.ndarray) -> np.ndarray:
+    """`suspects` are the spots that the plane shows on its own."""
+
+    def smooth(planes: np.ndarray) -> np.ndarray:
+        return background(replace(tile, planes=planes))
+
+    y, level = tile.planes, smooth(tile.planes)[0]
+    # Where a plane is blank, it has seen nothing.
+    blanks = ((widest(other) == -widest(-other)) & bool(noise.sigma) for other in others)
+    others = list(map(np.where, blanks, repeat(np.float32(np.nan)), others))
+    usual, span = _witnessed(others, y)
+    nearby = _witnessed((widest(widest(other)) for other in others), y)[0]
+    offset, spread = smooth(y - usual)
+    sigma = np.sqrt(noise.curve.at(level)) * np.float32(noise.sigma) + np.float32(1e-4 * noise.grey)
+    own, below = y - level, smooth(usual)[0]
+    changing = np.minimum(widest(widest(span)), nearby - below) - 4 * sigma
+    brighter, sharper = usual - below - 2 * sigma, widest(usual) - below - 3 * sigma
+    allowed = np.fmax(np.fmax(brighter, changing), 0) * np.float32(_VARYING)
+    allowed += np.fmax(sharper, 0) * np.float32(_SEEING)
+    height = np.minimum(y - usual - offset - allowed, own)
+    sides = [np.roll(own, way, axis) for way in (1, -1) for axis in (-2, -1)]
+    hot = (own > 0.8 * widest(own)) & (np.min(sides, 0) + 3 * sigma < _SHARP * own)
+    agreeing = spread < _AGREEING * sigma
+    sigma = np.fmax(sigma, np.float32(0.7) * spread)
+    passing = (height > _SPOT_SIGMAS * sigma + np.float32(3 * noise.tail)) & (agreeing | suspects)
+    passing = with_skirts(passing, height > _SKIRT_SIGMAS * sigma)
+
+    return passing | with_skirts(suspects & hot, suspects & np.isnan(usual))

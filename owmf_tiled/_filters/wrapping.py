@@ -1,0 +1,95 @@
+"""What xarray, astropy and `Image` put around an array: taken off, and put back on the result."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, warn
+from .._io.arrays import is_a, refuse_dataset, stored_at
+from .._io.metadata.axes import ends_in_channels, letter_of
+from .._io.open import Image, open_image
+from .._messages import Message
+from .._quantities import sized
+
+
+@dataclass(frozen=True)
+class Wrapping:
+    """An array, and what its wrapping said of it."""
+
+    array: Any
+    rewrap: Callable[[Any], Any] = lambda result: result
+    names: tuple[Any, ...] = ()
+    """Of the axes."""
+    nodata: float | None = None
+    alpha: tuple[int, ...] = ()
+
+    def channel_axis(self, given: int | str | None, stack_axis: int | str | None) -> Any:
+        """The `given` one, or else the axis whose name says so."""
+        shape = tuple(getattr(self.array, "shape", ()))
+        if given is not None or len(shape) < 3:
+            return given
+        letters = list(map(letter_of, self.names))
+        planar = {"Y", "X"} <= set(letters)
+        for axis, letter in enumerate(letters):
+            if letter in "CS" and stack_axis not in (self.names[axis], axis, axis - len(shape)):
+                return axis
+        if ends_in_channels(shape) and not planar:
+            template = "took {} as planes {} pixels wide; for colours, add `channel_axis=-1`"
+            warn(Message(template, sized(shape), shape[-1]))
+        return None
+
+
+def unwrapped(image: Any) -> Wrapping:
+    refuse_dataset(image)
+    if is_a(image, "zarr", "Group"):
+        image = open_image(_location(image))
+    if isinstance(image, Image):
+        return Wrapping(
+            image.data, names=tuple(image.axes), nodata=image.nodata, alpha=image.metadata.alpha
+        )
+    if is_a(image, "xarray", "DataArray"):
+        value = image.attrs.get("_FillValue", image.attrs.get("nodata"))
+        value = value.item() if isinstance(value, np.number) else value
+        nodata = value if isinstance(value, int | float) else None
+        return Wrapping(
+            image.data, lambda data: image.copy(deep=False, data=data), image.dims, nodata
+        )
+    if is_a(image, "astropy.nddata", "NDData"):
+        return Wrapping(_masked(image.data, image.mask), partial(_like_nddata, image))
+    if is_a(image, "astropy.utils.masked", "Masked"):
+        inner = unwrapped(image.unmasked)
+
+        def rewrap(result: Any) -> Any:
+            from astropy.utils.masked import Masked
+
+            return Masked(inner.rewrap(result.data), image.mask.copy())
+
+        return replace(inner, array=_masked(inner.array, image.mask), rewrap=rewrap)
+    if is_a(image, "astropy.units", "Quantity"):
+        return Wrapping(image.value, lambda result: result << image.unit)
+    return Wrapping(image)
+
+
+def _location(group: Any) -> str:
+    if place := stored_at(group):
+        return place[0]
+    if is_a(group.store, "zarr.storage", "FsspecStore"):
+        return str(group.store.fs.unstrip_protocol(f"{group.store.path}/{group.path}"))
+    raise InputError(
+        "this Zarr group lies in no folder or bucket; pass an array, such as group['0']"
+    )
+
+
+def _masked(data: Any, mask: Any) -> Any:
+    return data if mask is None else np.ma.masked_array(data, np.broadcast_to(mask, data.shape))
+
+
+def _like_nddata(image: Any, result: Any) -> Any:
+    """Its uncertainty stays that of the noisy pixels."""
+    names = ("uncertainty", "mask", "wcs", "meta", "unit", "psf")
+    parts = {name: copy.deepcopy(getattr(image, name, None)) for name in names}
+    return type(image)(result.data if np.ma.isMaskedArray(result) else result, **parts)

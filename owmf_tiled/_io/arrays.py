@@ -1,0 +1,173 @@
+"""Arrays as the input of a file job."""
+
+import hashlib
+import os
+import pickle
+import sys
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from .._errors import InputError
+from .._regions import Grid, Region, Shape, whole
+from .input.limits import check_shape
+from .metadata.axes import UNKNOWN, completed, guessed, letter_of, settled
+from .metadata.coordinates import MOST_COORDINATES, with_coordinate
+from .metadata.values import nodata
+from .open import Image
+from .source import Coordinate, Input, Metadata, Source
+
+ARRAY = "the array"
+"""Its name in messages and reports."""
+_LIGHT_BYTES = 2**20
+
+
+def is_a(value: Any, module: str, name: str) -> bool:
+    """`isinstance`, without importing a library that isn't in use."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def refuse_dataset(value: Any) -> None:
+    if is_a(value, "xarray", "Dataset"):
+        names = ", ".join(map(str, value.data_vars)) or "none"
+        raise InputError(
+            "an xarray Dataset holds several images; pass one of its variables ({}), as in "
+            "dataset[name], or filter each with dataset.map(denoise, keep_attrs=True)",
+            names,
+        )
+
+
+def stored_at(array: Any) -> tuple[str, str | None] | None:
+    """The location and the series of an h5py or Zarr object that any process can open."""
+    if is_a(array, "h5py", "Dataset") and array.name:
+        file = array.file
+        if file.mode == "r" and file.driver in ("sec2", "windows") and not file.swmr_mode:
+            return os.path.abspath(file.filename), array.name  # noqa: PTH100
+    is_zarr = is_a(array, "zarr", "Array") or is_a(array, "zarr", "Group")
+    if is_zarr and is_a(array.store, "zarr.storage", "LocalStore"):
+        return str(array.store.root.absolute() / array.path), None
+    return None
+
+
+class _ArrayReader:
+    def __init__(self, array: Any) -> None:
+        self._array, self.shape = array, tuple(map(int, array.shape))
+        self.dtype = np.dtype(array.dtype).newbyteorder("=")
+        chunks: Any = (
+            array.chunksize if isinstance(array, da.Array) else getattr(array, "chunks", None)
+        )
+        known = isinstance(chunks, tuple) and all(isinstance(n, int) for n in chunks)
+        self.chunks: Shape = (
+            tuple(map(min, chunks, self.shape)) if known else (1,) * len(self.shape)
+        )
+        self.masked = np.ma.isMaskedArray(array._meta if isinstance(array, da.Array) else array)
+        self.can_be_hashed = isinstance(array, np.ndarray)
+        self.on_cluster = isinstance(array, da.Array) and _holds_futures(array)
+
+    def read(self, region: Region) -> np.ndarray:
+        part = self._array[region]
+        if isinstance(part, da.Array):
+            part = part.compute(scheduler=None if self.on_cluster else "sync")
+        pixels = np.array(np.ma.getdata(part), self.dtype)
+        if np.ma.is_masked(part) and not self.masked:
+            raise InputError(f"{ARRAY} has masked pixels, but is no masked array; fill them first")
+        return np.ma.masked_array(pixels, np.ma.getmaskarray(part)) if self.masked else pixels
+
+    def fingerprint(self) -> dict[str, Any]:
+        if not self.can_be_hashed:
+            return {"unknown": True}
+        digest = hashlib.sha256()
+        rows = max(1, 2**22 // self.shape[-1])
+        planes = max(1, rows // self.shape[-2])
+        cell = (*[1] * len(self.shape), planes, rows, self.shape[-1])[-len(self.shape) :]
+        for part in map(self.read, Grid(whole(self.shape), cell)):
+            digest.update(np.ma.getdata(part).tobytes() + np.ma.getmask(part).tobytes())
+        return {"pixels": digest.hexdigest()}
+
+
+def _holds_futures(array: da.Array) -> bool:
+    distributed = sys.modules.get("distributed")
+    return bool(distributed and distributed.futures_of(array))
+
+
+class _Scales:
+    """A file that only weighs what is written to it."""
+
+    size = 0
+
+    def write(self, data: Any) -> None:
+        self.size += memoryview(data).nbytes
+        if self.size > _LIGHT_BYTES:
+            raise OverflowError
+
+
+def _travels(array: Any) -> bool:
+    """Whether each task can take the array to a worker, as a recipe for its pixels."""
+    if isinstance(array, np.ndarray) or (isinstance(array, da.Array) and _holds_futures(array)):
+        return False
+    import cloudpickle  # Dask depends on it.
+
+    with suppress(Exception):
+        cloudpickle.dump(array, _Scales(), pickle.HIGHEST_PROTOCOL)
+        return True
+    return False
+
+
+def open_array(given: Any, axes: str | None) -> Input:
+    """Anything that has a shape and can be sliced, an xarray, or an `Image`."""
+    refuse_dataset(given)
+    if isinstance(given, Image) and (opened := given._unchanged()):
+        sources = tuple(settled(ARRAY, source, axes) for source in opened.sources)
+        return replace(opened, sources=sources)
+    labelled = is_a(given, "xarray", "DataArray")
+    array = given.data if labelled or isinstance(given, Image) else given
+    if not all(hasattr(array, name) for name in ("shape", "dtype", "__getitem__")):
+        raise InputError(f"source must be a path, a URL or an array, not {type(given).__name__}")
+    if len(array.shape) < 2 or np.dtype(array.dtype).kind not in "iuf":
+        raise InputError(f"{ARRAY} is {len(array.shape)}-D {array.dtype}, not an image of numbers")
+    if np.isnan(array.shape).any():
+        raise InputError(f"{ARRAY} has unknown chunk sizes; call compute_chunk_sizes() first")
+    check_shape(ARRAY, array.shape)
+    reader = _ArrayReader(array)
+    own, notes = guessed(ARRAY, reader.shape, reader.dtype)
+    metadata = Metadata(rgb=own.endswith("S"))
+    if isinstance(given, Image) and len(given.axes) == len(own):
+        lost = "the Image's metadata, since its data was replaced"
+        own, notes = given.axes, ()
+        metadata = Metadata(nodata=given.nodata, alpha=given.metadata.alpha, unread=(lost,))
+    elif labelled:
+        if set(letters := list(map(letter_of, given.dims))) != {UNKNOWN}:
+            own, notes = completed(letters), ()
+        metadata = _of_xarray(given, own, reader.dtype)
+    source = Source(reader=reader, axes=own, metadata=replace(metadata, masked=reader.masked))
+    file = getattr(array, "filename", None) or getattr(getattr(array, "file", 0), "filename", None)
+    return Input(
+        sources=(settled(ARRAY, source, axes),),
+        paths=(os.path.abspath(file),) if isinstance(file, str | os.PathLike) else (),  # noqa: PTH100
+        notes=notes * (axes is None),
+        recognisable=reader.can_be_hashed,
+        travels=_travels(array),
+    )
+
+
+def _of_xarray(given: Any, axes: str, dtype: np.dtype) -> Metadata:
+    fill = given.attrs.get("_FillValue", given.attrs.get("nodata"))
+    metadata = Metadata(
+        name=None if given.name is None else str(given.name),
+        nodata=None if fill is None else nodata(str(fill), dtype),
+        attributes=dict(given.attrs),
+        dimension_names=tuple(map(str, given.dims)),
+    )
+    letters = dict(zip(given.dims, axes, strict=True))
+    for name, values in given.coords.items():
+        if letters.get(name, UNKNOWN) in "CS":
+            metadata = replace(metadata, channel_names=tuple(map(str, values.values)))
+        elif name in letters and values.dtype.kind in "iuf" and values.size <= MOST_COORDINATES:
+            coordinate = Coordinate(tuple(values.values.tolist()), dict(values.attrs))
+            metadata = with_coordinate(metadata, letters[name], coordinate)
+        else:
+            metadata = metadata.with_unread(f"the coordinates {name}")
+    return metadata

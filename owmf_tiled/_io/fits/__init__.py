@@ -1,0 +1,1 @@
+"""FITS files, whose headers astropy reads."""

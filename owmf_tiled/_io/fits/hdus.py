@@ -1,0 +1,109 @@
+"""The HDUs of a FITS file, and which of them are science images."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from ..._regions import Shape
+from ..input.optional import library
+from ..storage.failures import blaming, damaged, truncated
+from ..storage.ranges import File
+
+_SCIENCE = ("SCI", "SCIENCE", "FLUX")
+_AUXILIARY = re.compile(
+    r"(^|[\W\d_])(i?var\w*|err\w*|\w*err(or)?|unc\w*|sigma|std\w*|stat|noise|rms|dq\w*|\w*dq"
+    r"|qual\w*|\w*mask\w*|msk|bpm|flags?|weights?|wht|wgt|invvar|con|ctx|exp(map|time|osure)"
+    r"|time|samp|area|wave\w*|seg\w*|psf|\w*darr|d2imarr|coverage)([\W\d_]|$)",
+    re.IGNORECASE,
+)
+_ROLE_KEYS = ("EXTNAME", "EXTTYPE", "HDUCLAS2")
+
+
+def fits_module(location: str) -> Any:
+    return library("astropy.io.fits", location, "owmf-tiled[fits]")
+
+
+@dataclass(frozen=True)
+class Hdu:
+    """A header and its data."""
+
+    index: int
+    header: Any
+    """Of a compressed image, as if it were not."""
+    start: int
+    data: int
+    end: int
+    """Where its header and its data start in the file, and where its padding ends."""
+    shape: Shape
+    """Empty unless it is an image."""
+    tile: Shape | None
+    """That of a compressed image."""
+    datasum: str
+
+    @property
+    def name(self) -> str:
+        name, version = (self.header.get(key) for key in ("EXTNAME", "EXTVER"))
+        return str(name or "").strip() + (f",{version}" if name and version else "")
+
+    @property
+    def label(self) -> str:
+        return f"{self.index} {self.name}".rstrip()
+
+
+@contextmanager
+def _opened(file: File, **options: Any) -> Iterator[Any]:
+    fits = fits_module(file.location)
+    with warnings.catch_warnings(), blaming(file.location, "a header"):
+        warnings.simplefilter("ignore")  # `list_hdus` checks what matters.
+        try:
+            with fits.open(
+                file.stream(), memmap=False, do_not_scale_image_data=True, **options
+            ) as found:
+                yield found
+        except OSError as error:
+            if error.errno:
+                raise
+            raise ValueError(error) from None
+
+
+def list_hdus(file: File) -> list[Hdu]:
+    """All of them. astropy stops with a mere warning where a file is cut; this refuses it."""
+    fits, hdus = fits_module(file.location), []
+    with _opened(file) as images, _opened(file, disable_image_compression=True) as plain:
+        for index, (hdu, stored) in enumerate(zip(images, plain, strict=True)):
+            place = stored.fileinfo()
+            if place["datLoc"] + stored.size > file.size:
+                raise truncated(file.location, f"the data of HDU {index}")
+            is_image = hdu.is_image and not isinstance(hdu, fits.GroupsHDU)
+            compressed = isinstance(hdu, fits.CompImageHDU)
+            hdus.append(
+                Hdu(
+                    index,
+                    hdu.header.copy(),
+                    place["hdrLoc"],
+                    place["datLoc"],
+                    place["datLoc"] + place["datSpan"],
+                    tuple(map(int, hdu.shape)) if is_image else (),
+                    tuple(map(int, hdu.tile_shape)) if compressed else None,
+                    str(stored.header.get("DATASUM", "")).strip(),
+                )
+            )
+    end = hdus[-1].end
+    if end < file.size and file.read(end, min(file.size - end, 2880)).strip(b"\0 \n"):
+        raise damaged(file.location, f"what follows HDU {len(hdus) - 1} is no whole header")
+    return hdus
+
+
+def science(images: list[Hdu]) -> list[Hdu]:
+    """Those that are named so, if any are; else all but errors, weights, masks and their like."""
+
+    def roles(hdu: Hdu) -> list[str]:
+        return [str(hdu.header.get(key, "")).strip().upper() for key in _ROLE_KEYS]
+
+    plain = [hdu for hdu in images if not any(map(_AUXILIARY.search, roles(hdu)))]
+    if any(roles(hdu)[0] in _SCIENCE for hdu in plain):
+        return [hdu for hdu in plain if roles(hdu)[0] in (*_SCIENCE, "", "PRIMARY")]
+    return plain

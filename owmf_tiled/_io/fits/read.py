@@ -1,0 +1,159 @@
+"""A FITS file's images, with the values that astropy gives them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._messages import Message
+from ..._regions import Region, Shape
+from ..input.choice import Selector, choose
+from ..input.limits import check_chunk, check_shape
+from ..input.raw import RawReader, file_fingerprint
+from ..metadata.account import some
+from ..metadata.axes import as_stack
+from ..source import Home, Input, Metadata, Reader, Source, ValueCalibration
+from ..storage.failures import blaming
+from ..storage.ranges import File
+from .checksum import sum_of
+from .hdus import Hdu, fits_module, list_hdus, science
+
+STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+"""By BITPIX."""
+
+
+def open_fits(file: File, series: Selector) -> Input:
+    """Every science image, or the one HDU that `series` picks by its number or name."""
+    location, hdus = file.location, list_hdus(file)
+    images = [hdu for hdu in hdus if len(hdu.shape) > 1 and 0 not in hdu.shape]
+    if not images:
+        raise InputError(f"{location} holds no image of two or more axes")
+    chosen = science(images) if series is None else [_picked(location, hdus, images, series)]
+    if not chosen:
+        template = "{} holds only errors, weights or masks ({}); `series` picks one all the same"
+        raise InputError(template, location, some(hdu.label for hdu in images))
+    notes = []
+    if others := [hdu.label for hdu in images if hdu not in chosen]:
+        template = "{}: took HDU {}, and not {}; `series` picks another"
+        left = series is not None and len(science(images)) > 1
+        labels = some(hdu.label for hdu in chosen), some(others)
+        notes.append(Message(template, location, *labels, kind="choice" if left else "note"))
+    rest = [hdu.label for hdu in hdus if hdu not in chosen and hdu.end > hdu.data]
+    words = "the FITS header, with any WCS; that row 0 is the bottom row"
+    words += f"; HDU {some(rest)}" * bool(rest)
+    sources = tuple(_source(file, hdu, words) for hdu in chosen)
+    return Input(sources=sources, paths=(location,), notes=tuple(notes))
+
+
+def _picked(location: str, hdus: list[Hdu], images: list[Hdu], series: int | str) -> Hdu:
+    named = [h for h in hdus if str(series).upper() in (h.name.upper(), *h.name.split(",")[:1])]
+    hdu = named[0] if len(named) == 1 else hdus[choose(location, hdus, series)[0]]
+    if hdu not in images:
+        template = "{}: HDU {} is no image; `series` takes one of: {}"
+        raise InputError(template, location, hdu.index, some(one.label for one in images))
+    return hdu
+
+
+def _source(file: File, hdu: Hdu, words: str) -> Source:
+    header, location = hdu.header, file.location
+    if hdu.datasum.isdecimal() and int(hdu.datasum) != sum_of(file, hdu.data, hdu.end - hdu.data):
+        raise InputError(
+            f"{location} is damaged: HDU {hdu.index} doesn't match its DATASUM. Copy it again, "
+            "or if it was edited on purpose, run astropy's fitscheck with its write option on it"
+        )
+    with blaming(location, f"the header of HDU {hdu.index}"):
+        stored = np.dtype(STORED_TYPES[header["BITPIX"]])
+        blank = header.get("BLANK") if stored.kind != "f" else None
+        reader = _Scaled(
+            _Compressed(file, hdu.index, hdu.shape, stored.newbyteorder("="), hdu.tile)
+            if hdu.tile
+            else RawReader(file, hdu.data, hdu.shape, stored),
+            header.get("BSCALE", 1) + 0,
+            header.get("BZERO", 0) + 0,
+            blank if isinstance(blank, int) else None,
+        )
+        unit = str(header.get("BUNIT", "")).strip()
+    metadata = Metadata(
+        nodata=reader.nodata,
+        calibration=(ValueCalibration(unit=unit),) * bool(unit),
+        home=Home("fits", file, str(hdu.index), words),
+    )
+    return Source(
+        reader=reader, axes=as_stack(len(hdu.shape)), metadata=metadata, key=str(hdu.index)
+    )
+
+
+def other_sign(dtype: np.dtype) -> tuple[np.dtype, int]:
+    """The integer type of the other sign, and the BZERO with which FITS stores it as `dtype`."""
+    half = 2 ** (8 * dtype.itemsize - 1)
+    kind, zero = ("i", -half) if dtype.kind == "u" else ("u", half)
+    return np.dtype(f"{kind}{dtype.itemsize}"), zero
+
+
+def flipped(pixels: np.ndarray) -> np.ndarray:
+    """Integers moved by half their range, into the type of the other sign."""
+    dtype, zero = other_sign(pixels.dtype)
+    return pixels.view(dtype) ^ dtype.type(zero)
+
+
+class _Scaled:
+    """Stored numbers with BSCALE, BZERO and BLANK applied."""
+
+    def __init__(self, stored: Reader, scale: float, zero: float, blank: int | None) -> None:
+        self._stored, self._scale, self._zero, self._blank = stored, scale, zero, blank
+        self.shape, self.chunks, self.dtype = stored.shape, stored.chunks, stored.dtype
+        self.nodata: int | None = None
+        if self.dtype.kind == "f" or (scale, zero, blank) == (1, 0, None):
+            return
+        if (scale, zero) == (1, other_sign(self.dtype)[1]):
+            self.dtype = other_sign(self.dtype)[0]
+            self.nodata = None if blank is None else blank + int(zero)
+        else:
+            self.dtype = np.dtype("f4" if self.dtype.itemsize <= 2 else "f8")
+
+    def read(self, region: Region) -> np.ndarray:
+        stored = self._stored.read(region)
+        if self.dtype.kind != "f":
+            return stored if stored.dtype == self.dtype else flipped(stored)
+        pixels = stored.astype(self.dtype, copy=False)
+        if self._scale != 1:
+            pixels *= self._scale
+        if self._zero:
+            pixels += self._zero
+        if self._blank is not None:
+            pixels[stored == self._blank] = np.nan
+        return pixels
+
+    def fingerprint(self) -> dict[str, Any]:
+        return self._stored.fingerprint()
+
+
+@dataclass(frozen=True)
+class _Compressed:
+    """The file is opened for each read: threads can't share it, and its map would fill memory."""
+
+    file: File
+    index: int
+    shape: Shape
+    dtype: np.dtype
+    chunks: Shape
+
+    def __post_init__(self) -> None:
+        location = self.file.location
+        if self.file.remote:
+            raise InputError(f"{location}: compressed FITS is read only from a disk; copy it there")
+        check_shape(location, self.shape)
+        check_chunk(location, "tile", self.chunks, self.dtype)
+
+    def read(self, region: Region) -> np.ndarray:
+        location = self.file.location
+        self.file.check()
+        with (
+            blaming(location, f"a tile of HDU {self.index}"),
+            fits_module(location).open(location, "denywrite", do_not_scale_image_data=True) as hdus,
+        ):
+            return np.array(hdus[self.index].section[region], self.dtype)
+
+    def fingerprint(self) -> dict[str, Any]:
+        return file_fingerprint(self.file, self.index)

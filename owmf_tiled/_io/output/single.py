@@ -1,0 +1,127 @@
+"""Outputs that are one file without a pyramid, and are written from staged chunks at the end."""
+
+import math
+import tempfile
+from abc import abstractmethod
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._regions import Grid, Region, Shape, whole
+from ..metadata.account import left_out, loss_notes
+from ..metadata.axis_order import AxisOrder
+from ..metadata.geo import is_georeferenced, tiff_tags
+from ..metadata.tiff_tags import Tag
+from ..sink import OutputOptions
+from ..source import Source
+from ..storage import files
+from ..storage.locations import is_url, join
+from .chunks import ChunkedArray
+from .codecs import Blosc
+from .layout import CHUNK_SIDE, ChunkLayout, bundle, chunk_side, deepen
+from .level import StoredLevel
+from .owner import parts_of
+from .staging import StagedSink
+
+SLAB_BYTES = 16 * 2**20
+_THIN_ROWS = 32
+
+
+@contextmanager
+def local_draft(location: str) -> Iterator[Path]:
+    """A local path to write a file at, which is then synced, or uploaded to `location`."""
+    if not is_url(location):
+        Path(location).unlink(missing_ok=True)
+        yield Path(location)
+        files.sync(Path(location))
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "output")
+        yield path
+        with path.open("rb") as file:
+            files.stream(location, b"", iter(partial(file.read, 2**22), b""), path.stat().st_size)
+
+
+def slabs(array: ChunkedArray, unit: Shape | None = None) -> Iterator[tuple[Region, np.ndarray]]:
+    """All pixels, in parts of bounded size: in C order, or else each of whole `unit` blocks."""
+    shape, cell = array.layout.shape, list(unit or [1] * len(array.layout.shape))
+    chunk = array.layout.chunk
+    for axis in reversed(range(len(shape))):
+        room = max(SLAB_BYTES // (math.prod(cell) * array.dtype.itemsize), 1)
+        # A power of two stays in step with the staged chunks.
+        if axis < len(shape) - 1 and math.prod(chunk[:axis]) == 1:
+            room = min(room, -(-chunk[axis] // cell[axis]))  # More would spare no decoding.
+        fits = room * cell[axis] >= shape[axis]
+        cell[axis] = shape[axis] if fits else cell[axis] << (room.bit_length() - 1)
+        if not fits:
+            break
+    return ((region, array.read(region)) for region in Grid(whole(shape), tuple(cell)))
+
+
+class SingleFileSink(StagedSink):
+    """A subclass stages each image, says what it takes, and writes the file."""
+
+    kind: str
+    """As in "the FITS file"."""
+    finishing_bytes = 4 * SLAB_BYTES
+
+    def __init__(self, target: str, options: OutputOptions) -> None:
+        if options.levels not in (None, 1):
+            raise InputError("{}: {} has one level; leave out `levels`", target, self.kind)
+        super().__init__(target, options.overwrite, is_folder=False)
+        self.images = ()
+
+    @abstractmethod
+    def _write(self, path: Path, provenance: list[dict[str, Any]]) -> None: ...
+
+    def _complete(self, provenance: list[dict[str, Any]]) -> None:
+        with local_draft(self.output) as path:
+            self._write(path, provenance)
+
+    def _stage(self, source: Source, dtype: np.dtype, order: AxisOrder) -> ChunkedArray:
+        if source.metadata.masked:
+            raise InputError(
+                "{}: {} can't hold the input's mask; write a .tif or a .zarr",
+                self.target,
+                self.kind,
+            )
+        shape, given = order.to_stored(source.reader.shape), order.to_stored(source.reader.chunks)
+        plane = y, x = order.plane_axes
+        chunk = [1] * len(shape)
+        chunk[y], chunk[x] = (min(chunk_side(given[x]), shape[axis]) for axis in plane)
+        if math.prod(given) > given[y] * given[x] * _THIN_ROWS and given[y] < _THIN_ROWS:
+            chunk[y] = min(_THIN_ROWS, shape[y])  # sinograms
+        cell = tuple(chunk)
+        if 4 * math.prod(cell) <= CHUNK_SIDE**2:
+            cell = deepen(shape, cell, plane)
+        array = ChunkedArray(
+            location=join(self.work, "tiles", str(len(self.images))),
+            scratch=self.scratch,
+            layout=ChunkLayout(shape, cell, bundle(shape, cell, given, plane)),
+            dtype=dtype,
+            codec=Blosc(),
+            indexed=True,
+        )
+        self.images += ((StoredLevel(array, order),),)
+        return array
+
+    def _account(self, sources: Collection[Source], took: Collection[str]) -> None:
+        """Note what is lost, by a writer that `took` these findings of `metadata.account`."""
+        lost: list[str] = []
+        for source in sources:
+            metadata = source.metadata
+            usual = {
+                "nodata": (metadata.nodata is not None, f"the nodata value ({metadata.nodata})"),
+                "alpha": (metadata.alpha, "which channel is alpha"),
+                "georeference": (is_georeferenced(metadata), "the georeference"),
+                "orientation": (tiff_tags(metadata).get(Tag.ORIENTATION, 1) != 1, "orientation"),
+                "inversion": (tiff_tags(metadata).get(Tag.PHOTOMETRIC) == 0, "that white is zero"),
+            }
+            lost += (words for key, (found, words) in usual.items() if found and key not in took)
+            lost += (*left_out(metadata, took), *parts_of(source.location))
+        self.notes += tuple(loss_notes(self.kind, lost))

@@ -1,0 +1,1 @@
+"""Formats that need a file each: MRC, NPY, PNG, JPEG, and those of bioio; and arrays."""

@@ -1,0 +1,120 @@
+"""PNG and JPEG inputs, which are decoded whole."""
+
+import io
+import math
+import struct
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import imagecodecs
+import numpy as np
+
+from ..._errors import InputError
+from ..._regions import Region, Shape
+from ..input.limits import check_chunk, check_shape
+from ..input.raw import file_fingerprint
+from ..metadata.account import some
+from ..metadata.tiff_tags import Tag
+from ..source import Home, Input, Metadata, Source
+from ..storage.cache import decoded
+from ..storage.failures import blaming, truncated
+from ..storage.markers import PNG_MAGIC
+from ..storage.ranges import File
+
+PNG_CHANNELS = {0: 1, 4: 2, 2: 3, 6: 4}
+"""By colour type."""
+PNG_PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"bKGD", b"hIST", b"sBIT")
+"""What doesn't hold for other pixels."""
+_PALETTE = 3
+
+
+@dataclass(frozen=True)
+class _Picture:
+    file: File
+    shape: Shape
+    dtype: np.dtype
+    decode: Callable[[bytes], np.ndarray]
+
+    @property
+    def chunks(self) -> Shape:
+        return self.shape
+
+    def read(self, region: Region) -> np.ndarray:
+        self.file.check()
+        size = math.prod(self.shape) * self.dtype.itemsize
+        return decoded(self.file, self._whole, size, 1)[region].copy()
+
+    def _whole(self) -> np.ndarray:
+        data = self.file.read(0, self.file.size)
+        with blaming(self.file.location, "its image"):
+            return self.decode(data).reshape(self.shape)
+
+    def fingerprint(self) -> dict[str, Any]:
+        return file_fingerprint(self.file)
+
+
+def _input(reader: _Picture, **facts: Any) -> Input:
+    location = reader.file.location
+    check_shape(location, reader.shape)
+    check_chunk(location, "picture", reader.shape, reader.dtype)
+    metadata = Metadata(**facts)
+    source = Source(reader=reader, axes="YXS"[: len(reader.shape)], metadata=metadata)
+    return Input(sources=(source,), paths=(location,))
+
+
+def png_chunks(file: File) -> Iterator[tuple[bytes, int, int]]:
+    """Each chunk's type, and where it starts and how long it is, with its frame."""
+    at, kind, stream = len(PNG_MAGIC), b"", file.stream()
+    while kind != b"IEND":
+        if at + 12 > file.size:
+            raise truncated(file.location, "its last chunk")
+        stream.seek(at)
+        length, kind = struct.unpack(">I4s", stream.read(8))
+        yield kind, at, length + 12
+        at += length + 12
+
+
+def open_png(file: File) -> Input:
+    location, kinds = file.location, [kind for kind, _, _ in png_chunks(file)]
+    with blaming(location, "its header"):
+        width, height, bits, colour = struct.unpack(">2I2B", file.read(16, 10))
+        count = PNG_CHANNELS[2 if colour == _PALETTE else colour] + (b"tRNS" in kinds)
+    if b"acTL" in kinds:
+        raise InputError(f"{location} is an animated PNG; save its frames as a TIFF stack")
+    if bits < 8 and colour != _PALETTE:
+        raise InputError(f"{location} has {bits}-bit pixels, which are no intensities")
+    shape = (height, width, count)[: 2 + (count > 1)]
+    reader = _Picture(file, shape, np.dtype("u2" if bits == 16 else "u1"), imagecodecs.png_decode)
+    others = [kind.decode("latin-1") for kind in kinds if kind not in PNG_PIXEL_CHUNKS]
+    home = Home("png", file, "", f"the PNG's chunks {some(others)}") if others else None
+    return _input(reader, rgb=count >= 3, alpha=(count - 1,) * (count in (2, 4)), home=home)
+
+
+def _jpeg(stream: Any) -> Any:
+    from PIL.JpegImagePlugin import JpegImageFile  # Unlike `Image.open`, it takes any size.
+
+    return JpegImageFile(stream)
+
+
+def _decode_jpeg(data: bytes) -> np.ndarray:
+    """With Pillow, since imagecodecs fills up a truncated file with grey."""
+    try:
+        return np.asarray(_jpeg(io.BytesIO(data)))
+    except OSError as error:
+        raise ValueError(error) from None
+
+
+def open_jpeg(file: File) -> Input:
+    with blaming(file.location, "its header"):
+        picture = _jpeg(file.stream())
+        count, orientation = len(picture.getbands()), picture.getexif().get(Tag.ORIENTATION, 1)
+    shape = (picture.height, picture.width, count)[: 2 + (count > 1)]
+    kept = {"exif": "EXIF", "icc_profile": "colour profile", "comment": "comment", "xmp": "XMP"}
+    return _input(
+        _Picture(file, shape, np.dtype("u1"), _decode_jpeg),
+        rgb=count == 3,
+        tiff_tags={Tag.ORIENTATION: orientation} if orientation != 1 else {},
+        dpi=tuple(map(float, dpi)) if all(dpi := picture.info.get("dpi", [0])) else None,
+        unread=tuple(f"the JPEG's {words}" for key, words in kept.items() if key in picture.info),
+    )

@@ -1,0 +1,83 @@
+"""PNG outputs, compressed row by row so that the image is never in memory whole."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._quantities import sized
+from ..metadata.axis_order import arrange
+from ..metadata.text import to_json
+from ..output.codecs import LEVEL
+from ..output.single import SingleFileSink, slabs
+from ..sink import OutputOptions
+from ..source import Source, home_of
+from ..storage.markers import PNG_MAGIC, PNG_PROVENANCE
+from .pictures import PNG_CHANNELS, PNG_PIXEL_CHUNKS, png_chunks
+
+_SUBTRACT_LEFT = 1
+
+
+class PngSink(SingleFileSink):
+    kind = "the PNG"
+
+    def __init__(
+        self, target: str, source: Source, dtype: np.dtype, options: OutputOptions
+    ) -> None:
+        shape, channel = source.reader.shape, source.channel_axis
+        self._count = count = 1 if channel is None else shape[channel]
+        # PNG takes a second or fourth channel for alpha.
+        fits = count <= 4 and source.metadata.alpha == (count - 1,) * (count in (2, 4))
+        flat = all(shape[axis] == 1 for axis in source.stack_axes)
+        if dtype.name not in ("uint8", "uint16") or not (fits and flat):
+            raise InputError(
+                "{}: a PNG holds one grey or RGB plane of uint8 or uint16, with or without alpha, "
+                "not {} {} with the axes {}; write a .tif or a .zarr",
+                target,
+                sized(shape),
+                dtype,
+                source.axes,
+            )
+        super().__init__(target, options)
+        self._home = home_of(source, "png")
+        axes = [*source.plane_axes, *([] if channel is None else [channel])]
+        self._array = self._stage(source, dtype, arrange(source, axes))
+        self._account([source], ("home png", "alpha"))
+
+    def _write(self, path: Path, provenance: list[dict[str, Any]]) -> None:
+        height, width = self._array.layout.shape[:2]
+        colour = next(kind for kind, count in PNG_CHANNELS.items() if count == self._count)
+        header = struct.pack(">2I2B3x", width, height, 8 * self._array.dtype.itemsize, colour)
+        with path.open("wb") as out:
+            out.write(PNG_MAGIC + _chunk(b"IHDR", header))
+            out.write(_chunk(b"tEXt", PNG_PROVENANCE + to_json(provenance[0]).encode()))
+            out.writelines(self._carried())
+            out.writelines(_chunk(b"IDAT", data) for data in self._compressed() if data)
+            out.write(_chunk(b"IEND", b""))
+
+    def _carried(self) -> Iterator[bytes]:
+        if self._home is None:
+            return
+        for kind, start, length in png_chunks(self._home.file):
+            if kind not in PNG_PIXEL_CHUNKS:
+                chunk = self._home.file.read(start, length)
+                if not chunk[8:].startswith(PNG_PROVENANCE):
+                    yield chunk
+
+    def _compressed(self) -> Iterator[bytes]:
+        dtype, compressor = self._array.dtype, zlib.compressobj(LEVEL)
+        step = self._count * dtype.itemsize
+        for _, pixels in slabs(self._array, (1, *self._array.layout.shape[1:])):
+            rows = pixels.astype(dtype.newbyteorder(">")).reshape(len(pixels), -1).view(np.uint8)
+            lines = np.pad(rows, ((0, 0), (1, 0)), constant_values=_SUBTRACT_LEFT)
+            lines[:, 1 + step :] -= rows[:, :-step]
+            yield compressor.compress(lines.data)
+        yield compressor.flush()
+
+
+def _chunk(kind: bytes, data: bytes) -> bytes:
+    return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))

@@ -1,0 +1,83 @@
+"""Microscope makers' formats, through bioio's plug-ins. None is used that needs Java."""
+
+import threading
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._regions import Region, Shape
+from ..input.choice import Selector, choose
+from ..input.limits import check_chunk, check_shape
+from ..input.optional import library
+from ..input.portable import Portable
+from ..input.raw import file_fingerprint
+from ..source import Input, Metadata, Source
+from ..storage.failures import blaming
+from ..storage.ranges import File, digest
+
+
+@dataclass(frozen=True)
+class _Scene:
+    name: str
+    shape: Shape
+
+
+class _SceneReader:
+    def __init__(self, file: File, kind: str, scene: int) -> None:
+        self._file, self._scene, self.identity = file, scene, digest([file])
+        self._turn = threading.Lock()
+        self.image = _image(file, kind)
+        with blaming(file.location, "its header"):
+            self.image.set_scene(scene)
+            self._data = data = self.image.dask_data
+        self.shape, self.chunks = data.shape, data.chunksize
+        self.dtype = data.dtype.newbyteorder("=")
+
+    def read(self, region: Region) -> np.ndarray:
+        self._file.check()
+        with self._turn, blaming(self._file.location, "a plane"):
+            return np.array(self._data[region].compute(scheduler="sync"), self.dtype)
+
+    def fingerprint(self) -> dict[str, Any]:
+        return file_fingerprint(self._file, self._scene)
+
+
+def _image(file: File, kind: str) -> Any:
+    requirement = "owmf-tiled[nd2]" if kind == "nd2" else f'bioio" "bioio-{kind}'
+    bioio, plug_in = (library(m, file.location, requirement) for m in ("bioio", f"bioio_{kind}"))
+    with blaming(file.location, "its header"):
+        return bioio.BioImage(file.location, reader=plug_in.Reader)
+
+
+def open_vendor(file: File, kind: str, series: Selector) -> Input:
+    """One scene of a file of this `kind`: "nd2", "czi" or "lif"."""
+    location = file.location
+    if file.remote:
+        raise InputError(f"{location}: {kind.upper()} is read only from a disk; copy it there")
+    image, scenes = _image(file, kind), []
+    with blaming(location, "its header"):
+        for name in image.scenes:
+            image.set_scene(name)
+            scenes.append(_Scene(name, tuple(image.shape)))
+    index, notes = choose(location, scenes, series)
+    reader = _SceneReader(file, kind, index)
+    check_shape(location, reader.shape)
+    check_chunk(location, "block", reader.chunks, reader.dtype)
+    with blaming(location, "its metadata"):
+        image = reader.image
+        scale = {a: float(n) for a, n in image.physical_pixel_sizes._asdict().items() if n}
+        units = dict.fromkeys(scale, "micrometer")
+        if interval := image.time_interval:
+            scale["T"], units["T"] = interval.total_seconds(), "second"
+        metadata = Metadata(
+            scale=scale,
+            units=units,
+            channel_names=tuple(map(str, image.channel_names)),
+            unread=(f"the {kind.upper()} file's other metadata, such as plane times and optics",),
+        )
+    portable = Portable(location, reader, partial(_SceneReader, file, kind, index))
+    source = Source(reader=portable, axes=image.dims.order, metadata=metadata)
+    return Input(sources=(source,), paths=(location,), notes=notes)

@@ -1,0 +1,182 @@
+"""Many files, each cleaned into a file of its own in one folder."""
+
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from .._errors import InputError, JobError, NoiseWarning
+from .._io.detect import INPUT_ENDINGS
+from .._io.input.choice import natural
+from .._io.metadata.account import some
+from .._io.output.owner import read_provenance
+from .._io.output.staging import work_folder
+from .._io.output.target import refuse_unwritable, resolve
+from .._io.storage import files
+from .._io.storage.locations import basename, is_url, is_web, join, normalize, parent
+from .._io.storage.markers import is_store, output_format
+from .._io.storage.retries import explain, is_storage_error
+from .._io.tiff.listing import is_pattern, list_visible
+from .._messages import Message, joined
+from .._noise.model import NoiseEstimate
+from .._quantities import format_seconds
+from .execute.cluster import connect
+from .job import Job
+from .listener import Listener
+from .plan.budget import local_resources, make_plan
+from .report import Report
+from .request import Request, make_request
+from .run import run_job
+
+_STAND_INS = {
+    ".jpg": ".png",
+    ".jpeg": ".png",
+    ".nd2": ".ome.tif",
+    ".czi": ".ome.tif",
+    ".lif": ".ome.tif",
+}
+"""For formats that can't be written. The others become plain TIFF."""
+
+
+def run_batch(
+    sources: Any, folder: Any, options: dict[str, Any], listener: Listener
+) -> list[Report]:
+    """All that `denoise_files` does."""
+    for name in ("impulse_map", "preview"):
+        if options.get(name) is not None:
+            raise InputError(Message(f"`{name}` is for one file; leave it out, or name one output"))
+    began, folder = time.monotonic(), normalize(folder)
+    shared = make_request(**options, source=folder, target=join(folder, "any.tif"))
+    reports: list[Report] = []
+    failures: list[InputError | JobError] = []
+    skipped = 0
+    with listener, connect(shared):
+        targets = _targets(list(_listed(sources, listener)), folder)
+        each = _EachFile(listener, len(targets))
+        for source, target in targets.items():
+            request = replace(shared, source=source, target=target)
+            each.begin(source, target)
+            try:
+                finished = _finished(request, targets)
+                reports.append(finished or run_job(request, each))
+                skipped += finished is not None
+            except (InputError, JobError) as error:
+                failures.append(error)
+            except Exception as error:
+                if not is_storage_error(error):
+                    raise
+                failures.append(JobError(f"{source}: {explain(error)}"))
+        done = f"{'checked' if shared.dry_run else 'cleaned'} {len(reports) - skipped} file(s)"
+        done += f" in {format_seconds(time.monotonic() - began)}"
+        listener.note(done + f", and skipped {skipped} that were finished" * bool(skipped))
+    if failures:
+        kind = JobError if any(isinstance(one, JobError) for one in failures) else InputError
+        listed = joined("\n  ", [one.args[0] for one in failures])
+        failure = kind("{} of {} files failed:\n  {}", len(failures), len(targets), listed)
+        failure.reports = tuple(reports)
+        raise failure
+    return reports
+
+
+def _listed(sources: Any, listener: Listener) -> Iterable[str]:
+    """The files that `sources` name, hold or match."""
+    for given in [sources] if isinstance(sources, str | os.PathLike) else sources:
+        if not isinstance(given, str | os.PathLike):
+            raise InputError(f"each source must be a path or a URL, not {type(given).__name__}")
+        location = normalize(given)
+        folder = not is_web(location) and files.is_folder(location) and not is_store(location)
+        if not folder and (not is_pattern(location) or files.exists(location)):
+            yield location
+            continue
+        names = sorted(list_visible(location, folder=folder), key=natural)
+        images = [name for name in names if name.lower().endswith(INPUT_ENDINGS)]
+        if not images:
+            raise InputError(f"{location} {'holds' if folder else 'matches'} no image file")
+        if others := [basename(name) for name in names if not name.lower().endswith(INPUT_ENDINGS)]:
+            listener.note(f"{location}: left out what is no image by its name: {some(others)}")
+        yield from images
+
+
+def _targets(sources: list[str], folder: str) -> dict[str, str]:
+    """Each source's output. Clashes are refused before any file is written."""
+    if not sources:
+        raise InputError("no input was named")
+    refuse_unwritable(join(resolve(folder), "any"))
+    targets = {source: join(folder, _name_for(basename(source))) for source in sources}
+    taken: dict[str, str] = {}
+    for source, target in targets.items():
+        if (other := taken.setdefault(target.casefold(), source)) != source:
+            template = "{} and {} would both become {}; clean them into different folders"
+            raise InputError(template, other, source, target)
+    homes = {place if is_url(place) else os.path.realpath(place) for place in map(parent, sources)}
+    if resolve(folder) in homes:
+        raise InputError("{} holds the inputs; give the outputs a folder of their own", folder)
+    return targets
+
+
+def _name_for(name: str) -> str:
+    stem, ending = os.path.splitext(name)  # noqa: PTH122
+    if output_format(name):
+        return name
+    known = ending.lower() in INPUT_ENDINGS
+    return (stem if known else name) + _STAND_INS.get(ending.lower(), ".tif")
+
+
+def _finished(request: Request, sources: dict[str, str]) -> Report | None:
+    """The report of an output that this very job has made before."""
+    assert request.target is not None
+    target = resolve(request.target)
+    exists = files.exists(target) and not files.exists(work_folder(target))
+    found = read_provenance(target) if exists else None
+    if not (found or request.source.lower().endswith((".ome.tif", ".ome.tiff"))):
+        return None
+    job = Job(replace(request, dry_run=True))
+    if others := [path for path in job.input.paths if path != request.source and path in sources]:
+        template = "{} is one image with {}; clean the set with one input and one output"
+        raise InputError(template, request.source, basename(others[0]))
+    if not found or "noise" not in found:
+        return None
+    job.use_noise([NoiseEstimate(**found["noise"])] * len(job.sources))
+    ours = job.provenance(job.outputs[0])[0]
+    if any(_without_path(ours[key]) != _without_path(found.get(key)) for key in ours):
+        return None
+    plan = make_plan(job.all_images(), local_resources(request), request, 0)
+    report = job.report(plan, plan.threads, None)
+    return replace(report, dry_run=request.dry_run, resumed_pixels=report.pixels)
+
+
+def _without_path(entry: Any) -> Any:
+    """A folder of inputs may have been moved."""
+    return entry | {"path": None} if isinstance(entry, dict) else entry
+
+
+class _EachFile(Listener):
+    """Turns the events of many jobs into those of one. What all files share is said once."""
+
+    def __init__(self, listener: Listener, count: int) -> None:
+        self._listener, self._count = listener, count
+        self._number, self._source, self._target = -1, "", ""
+        self._said: set[str] = set()
+
+    def begin(self, source: str, target: str) -> None:
+        self._number, self._source, self._target = self._number + 1, source, target
+        self.progress(0, 1)
+        if basename(source) != basename(target):
+            ending = basename(source).rpartition(".")[2]
+            self.note(f"{ending} can't be written, so such files become {output_format(target)}")
+
+    def note(self, text: str) -> None:
+        if (gist := text.replace(self._source, "").replace(self._target, "")) not in self._said:
+            self._said.add(gist)
+            self._listener.note(text)
+
+    def warn(self, text: str, category: type[Warning] = NoiseWarning) -> None:
+        if category is NoiseWarning:
+            self._listener.warn(Message("{}: {}", basename(self._source), text), category)
+        elif text not in self._said:
+            self._said.add(text)
+            self._listener.warn(text, category)
+
+    def progress(self, done: int, total: int) -> None:
+        self._listener.files(self._number + done / total, self._count)

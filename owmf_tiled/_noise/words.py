@@ -1,0 +1,42 @@
+"""An estimate in words."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .model import NoiseEstimate, PerChannel
+
+
+def in_words(noise: "NoiseEstimate") -> str:
+    line = (
+        f"sigma {_figures(noise.sigma)}, impulse fraction {_figures(noise.impulse_fraction)}, "
+        f"data range {_figures(noise.data_range)}"
+    )
+    if any(_each(noise.gain)):
+        line += f", shot-noise gain {_figures(noise.gain)} at level {_figures(noise.level)}"
+    line += "".join(f"; {trait}" for trait in _traits(noise))
+    for group in noise.correlated:
+        line += f"; channels {', '.join(map(str, group))} are alike"
+    return line
+
+
+def _traits(noise: "NoiseEstimate") -> Iterator[str]:
+    """What else the estimate found, in any channel."""
+    profiles = noise.profiles
+    if any(profile.spectra.covariance for profile in profiles):
+        yield "correlated between neighbours"
+    if any(profile.uneven for profile in profiles):
+        yield "uneven, so measured around each pixel"
+    if any(profile.mosaic for profile in profiles):
+        yield "a colour mosaic, so each colour is filtered alone"
+    for value in sorted({p.padding for p in profiles if p.padding is not None}):
+        yield f"constant areas of {value:g} are left as they are"
+
+
+def _each(value: "PerChannel") -> tuple[float, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _figures(value: "PerChannel") -> str:
+    """In a form that the flags take back."""
+    return ",".join(f"{x:.0f}" if 1e4 <= abs(x) < 1e9 else f"{x:.4g}" for x in _each(value))

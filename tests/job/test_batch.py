@@ -1,0 +1,103 @@
+"""Many files into one folder."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+import owmf_tiled as ot
+from owmf_tiled._cli.main import main
+
+from .helpers import contents, names, noisy, stored, tiff
+
+pytestmark = pytest.mark.filterwarnings("ignore::owmf_tiled.NoiseWarning")
+FRAMES = {f"f{n}.tif": noisy((80, 90), seed=n, sigma=4 + n) for n in (1, 2, 10)}
+
+
+@pytest.fixture(autouse=True)
+def frames(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("raw").mkdir()
+    for name, pixels in FRAMES.items():
+        tiff(f"raw/{name}", pixels, extratags=[(65039, "s", 0, f"angle {name}", True)])
+
+
+@pytest.mark.parametrize("sources", ["raw", "raw/*.tif", [f"raw/{name}" for name in FRAMES]])
+def test_each_file_keeps_its_name_and_tags_and_gets_its_own_estimate(sources):
+    reports = ot.denoise_files(sources, "clean")
+    assert [Path(report.target).name for report in reports] == list(FRAMES)
+    for name, pixels in FRAMES.items():
+        with tifffile.TiffFile(f"clean/{name}") as file:
+            np.testing.assert_array_equal(file.asarray(), ot.denoise(pixels))
+            assert file.pages.first.tags[65039].value == f"angle {name}"
+
+
+def test_a_bad_file_is_listed_at_the_end_and_a_rerun_skips_the_rest(capsys):
+    good = Path("raw/f2.tif").read_bytes()
+    Path("raw/f2.tif").write_bytes(good[:900])
+    assert main(["raw", "--into", "clean"]) == 2
+    assert "1 of 3 files failed" in (said := capsys.readouterr().err)
+    assert "f2.tif" in said.splitlines()[-1]
+    assert names("clean") == ["f1.tif", "f10.tif"]
+    written = Path("clean/f1.tif").stat().st_mtime_ns
+    Path("raw/f2.tif").write_bytes(good)
+    assert main(["--into", "clean", *(f"raw/{name}" for name in FRAMES), "--json"]) == 0
+    reports = json.loads(capsys.readouterr().out)
+    assert [report["resumed_pixels"] > 0 for report in reports] == [True, False, True]
+    assert Path("clean/f1.tif").stat().st_mtime_ns == written
+
+
+def test_other_options_or_a_changed_input_are_not_skipped():
+    ot.denoise_files("raw", "clean")
+    tiff("raw/f1.tif", FRAMES["f2.tif"])
+    with pytest.raises(ot.InputError, match="1 of 3") as caught:
+        ot.denoise_files("raw", "clean")
+    assert len(caught.value.reports) == 2
+    ot.denoise_files("raw", "clean", preset="fast", overwrite=True)
+    np.testing.assert_array_equal(
+        stored("clean/f2.tif"), ot.denoise(FRAMES["f2.tif"], preset="fast")
+    )
+
+
+@pytest.mark.parametrize("earlier", ["one.json", "one.zarr"])
+def test_the_estimate_can_come_from_an_earlier_run(earlier, capsys):
+    assert main(["raw/f10.tif", "one.zarr", "--json"]) == 0
+    Path("one.json").write_text(capsys.readouterr().out, "utf-16")
+    assert main(["raw", "--into", "clean", "--noise", earlier]) == 0
+    expected = ot.denoise(FRAMES["f1.tif"], noise=ot.estimate_noise(FRAMES["f10.tif"]))
+    np.testing.assert_array_equal(stored("clean/f1.tif"), expected)
+
+
+def test_formats_that_cannot_be_written_get_a_stand_in():
+    Image.fromarray(FRAMES["f1.tif"]).save("raw/a.jpg")
+    np.save("raw/b.npy", FRAMES["f1.tif"])
+    Path("raw/log.txt").touch()
+    ot.denoise_files("raw", "clean")
+    assert names("clean") == ["a.png", "b.tif", "f1.tif", "f10.tif", "f2.tif"]
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("raw --into raw --overwrite", "holds the inputs"),
+        ("raw/f1.tif other/f1.tif --into clean", "would both become"),
+        ("raw --into clean --preview a.png", "is for one file"),
+        ("raw --into clean --sigma -1", "--sigma"),
+        ("raw --into clean --noise poison", "auto, gaussian, poisson"),
+        ("raw --into clean --noise raw/f1.tif", "holds no noise estimate"),
+        (
+            "raw/f1.tif raw/f2.tif raw/f10.tif",
+            '--into FOLDER; to make one stack of them, quote the pattern: "raw/*.tif"',
+        ),
+        ("raw/f1.tif raw/f2.tif", "--into"),
+        ("raw --inot clean", "did you mean --into?"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_any_file(words, said, capsys):
+    before = contents(".")
+    assert main(words.split()) == 2
+    assert said in capsys.readouterr().err
+    assert contents(".") == before
