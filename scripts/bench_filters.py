@@ -2,21 +2,18 @@
 
 import argparse
 import importlib
-import io
 import os
-import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
-from pathlib import Path
 from types import ModuleType
 
 import cv2
 import numpy as np
 import tifffile
+from job_tools import unpack
 from scoring import add_noise, as_uint8
 from skimage import data, restoration
 
@@ -75,10 +72,7 @@ def time_inputs(image: np.ndarray, preset: str, rounds: int) -> None:
 
 def release(commit: str, folder: str) -> ModuleType:
     """The package as it was at `commit`, under another name."""
-    command = ["git", "archive", "--prefix=then/", f"{commit}:owmf_tiled"]
-    archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
+    unpack(commit, folder, "then")
     sys.path.append(folder)
     return importlib.import_module("then")
 

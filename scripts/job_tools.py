@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import io
 import json
 import math
 import os
@@ -10,6 +11,7 @@ import resource
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Iterator
@@ -26,7 +28,7 @@ import tifffile
 from owmf_tiled._cli.scene import draw_scene
 
 TILE = 512
-COMMAND = (sys.executable, "-m", "owmf_tiled")
+COMMAND = (sys.executable, "-P", "-m", "owmf_tiled")
 
 
 def arguments(description: str | None) -> argparse.ArgumentParser:
@@ -153,11 +155,19 @@ def run(*words: object, cap: int | None = None, env: dict[str, str] | None = Non
         return Run(seconds, peak, json.load(out), err.read())
 
 
-def timed(source: Path, *flags: object) -> Run:
+def unpack(commit: str, folder: str | Path, name: str) -> None:
+    """Put the package as it was at `commit` into `folder`, under this `name`."""
+    command = ["git", "archive", f"--prefix={name}/", f"{commit}:owmf_tiled"]
+    archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
+def timed(source: Path, *flags: object, env: dict[str, str] | None = None) -> Run:
     """Run the command into a Zarr store that is then removed."""
     target = source.with_suffix(".out.zarr")
     os.sync()  # Or the run would wait for the disk to take its input.
-    result = run(source, target, *flags)
+    result = run(source, target, *flags, env=env)
     remove(target)
     return result
 

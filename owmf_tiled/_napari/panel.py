@@ -67,8 +67,8 @@ class Panel(widgets.Container):
             text := command(str(source), str(self.output.value), self._options())
         ) != self.command.value:
             self.command.value = text
-        self.run.enabled, self.cancel.enabled = bool(layer and not self._job), bool(self._job)
         self._follow_job()
+        self.run.enabled, self.cancel.enabled = bool(layer and not self._job), bool(self._job)
         if self._preview and self._preview[0].done():
             (future, *request), self._preview = self._preview, None
             self._show(future, *request)
@@ -125,6 +125,7 @@ class Panel(widgets.Container):
         )
 
     def _start(self) -> None:
+        self.run.enabled = False
         layer, watcher, options = self.layer.value, Watcher(), self._options()
         source = layer.source.path
         if not source:

@@ -94,4 +94,4 @@ class Watcher(Listener):
 
     def _stop_if_cancelled(self) -> None:
         if self.cancelled.is_set():
-            raise JobError("Cancelled; the same job resumes it")
+            raise JobError("Cancelled")
