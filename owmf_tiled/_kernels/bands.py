@@ -34,7 +34,8 @@ _STRIP = 256
 """The columns that are worked on at once, so that their sums stay in the cache."""
 
 
-_NARROW = 0.5
+_OBJECT = 0.5
+"""A pixel that has lost this share of s² is part of a small object."""
 
 
 class BandPatch(NamedTuple):
@@ -173,26 +174,36 @@ def _combine(
     scratch: _Scratch,
     out: np.ndarray,
 ) -> None:
-    """Solve for a band's bandwidth, move it for each pixel along the tangent, and average."""
+    """Solve for a band's bandwidth, move it for each pixel along the tangent, and average.
+
+    A small object's s² is too far down for that tangent, so it gets a second one.
+    """
     channels, height, stride = out.shape
-    count = len(scratch.shifts)
+    count, smallest = len(scratch.shifts), settings.variance * (1 - settings.detail_relief)
     for col in range(0, cols, LANES):
-        rho, least = pointer(scratch.rho) + col * count, splat(FAR)
+        rho, least, detail = pointer(scratch.rho) + col * count, splat(FAR), splat(0)
         for at in range(0, count * LANES, LANES):
             least = minimum(where(rho[at] > 0, rho[at], FAR), least)
         usual, slope = bandwidth(rho, count // 2, least, splat(settings.variance))
         for channel in range(channels):
             for row in range(rows):
                 at = first + (channel * height + row) * stride + col
+                detail = maximum(pointer(verdict.detail)[at], detail)
+        narrow, steep = usual, slope
+        if any_lane(detail * settings.detail_relief > _OBJECT):
+            narrow, steep = bandwidth(rho, count // 2, least, splat(smallest))
+        rate, faster = 1 / maximum(slope, 1e-12), 1 / maximum(steep, 1e-12)
+        for channel in range(channels):
+            for row in range(rows):
+                at = first + (channel * height + row) * stride + col
                 y, j2 = pointer(verdict.y) + at, pointer(verdict.j2) + at
-                variance = fma(1 - j2[0], settings.impulse_variance, settings.variance)
-                variance *= fma(pointer(verdict.detail)[at], -settings.detail_relief, 1)
-                moved = usual + (variance - settings.variance) / maximum(slope, 1e-12)
-                a = clip(moved, least * (1 + 2.0**-22), splat(FAR))
-                # That far down, the tangent would leave a small object too wide a bandwidth.
-                narrow = variance < splat(_NARROW * settings.variance)
-                if any_lane(narrow):
-                    a = where(narrow, bandwidth(rho, count // 2, least, variance)[0], a)
+                relief = pointer(verdict.detail)[at] * settings.detail_relief
+                variance = fma(1 - j2[0], settings.impulse_variance, settings.variance) * (
+                    1 - relief
+                )
+                moved = fma(variance - settings.variance, rate, usual)
+                lower = where(relief > _OBJECT, fma(variance - smallest, faster, narrow), FAR)
+                a = clip(minimum(moved, lower), least * (1 + 2.0**-22), splat(FAR))
                 mean = _mean(y, j2, pointer(verdict.median)[at], a, rho, scratch.shifts)
                 limit = pointer(verdict.deviation)[at] * settings.largest_change
                 leeway = where(j2[0] > 0.99, limit, 4 * FAR)

@@ -3,10 +3,11 @@
 import math
 import threading
 import weakref
+from dataclasses import dataclass, field
 
 import numpy as np
 
-_KEPT = 2
+_STALE = 32
 LINE = 16
 """The floats in a cache line."""
 
@@ -19,7 +20,15 @@ def aligned(*shape: int) -> np.ndarray:
     return memory[start : start + size].reshape(shape)
 
 
-_spares: weakref.WeakKeyDictionary[threading.Thread, list[memoryview]] = weakref.WeakKeyDictionary()
+@dataclass
+class _Spares:
+    """One thread's. Each has the number of the request that it last served."""
+
+    free: list[tuple[memoryview, int]] = field(default_factory=list)
+    requests: int = 0
+
+
+_spares: weakref.WeakKeyDictionary[threading.Thread, _Spares] = weakref.WeakKeyDictionary()
 
 
 def release_spares() -> None:
@@ -32,14 +41,20 @@ def recycled(*shape: int) -> np.ndarray:
 
     Memory from anywhere else might hold denormal numbers, which are slow even in unused lanes.
     """
-    size, free = math.prod(shape), _spares.setdefault(threading.current_thread(), [])
-    fitting = [i for i, spare in enumerate(free) if size <= len(spare) <= 1.5 * size]
+    size, own = math.prod(shape), _spares.setdefault(threading.current_thread(), _Spares())
+    free, own.requests = own.free, own.requests + 1
+    fitting = [i for i, (spare, _) in enumerate(free) if size <= len(spare) <= 1.5 * size]
     if fitting:
-        memory = free.pop(fitting[-1])
+        memory = free.pop(fitting[-1])[0]
     else:
-        del free[:-_KEPT]  # So that tiles of many shapes don't add up.
+        # So that tiles of many shapes don't add up, stale spares go, and those that this outgrows.
+        free[:] = [
+            (spare, used)
+            for spare, used in free
+            if own.requests - used < _STALE and not size / 1.5 <= len(spare) < size
+        ]
         memory = aligned(size).data
     # Every view has this array as its base, so it lives until the last of them goes.
     array = np.frombuffer(memory, np.float32, size)
-    weakref.finalize(array, free.append, memory).atexit = False
+    weakref.finalize(array, free.append, (memory, own.requests)).atexit = False
     return array.reshape(shape)
