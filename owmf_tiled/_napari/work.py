@@ -22,7 +22,7 @@ from .._noise.model import NoiseEstimate
 from .._options import FilterOptions
 
 LONGEST_SIDE = 1024
-_MARGIN, _GRID = 208, 16
+_MARGIN, _GRID = 224, 16
 """The widest halo, and the grid on which a crop gets the whole image's bits."""
 
 
