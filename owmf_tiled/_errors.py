@@ -1,5 +1,6 @@
 """The failures and warnings that users are meant to see."""
 
+import re
 import sys
 import traceback
 import warnings
@@ -16,7 +17,7 @@ class _Failure(Exception):
     """From `denoise_files`: those of the files that didn't fail."""
 
     def __init__(self, text: object = "", *values: object) -> None:
-        is_template = values and isinstance(text, str) and "{}" in text
+        is_template = values and isinstance(text, str) and re.search(r"\{[!:}]", text)
         first = Message(str(text), *values) if is_template else Message.of(text)
         super().__init__(first, *(() if is_template else values))
 

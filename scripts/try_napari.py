@@ -79,6 +79,7 @@ def main() -> None:
         wait_until(lambda: "Wrote" in panel.status.value)
         assert panel.progress.value == 100
         assert np.array_equal(ot.open_image(target).data.compute(), expected)
+        assert ot.open_image(target).metadata.scale["X"] == 2
         print("the file job can be cancelled, and has the same bits")
         viewer.screenshot(str(screenshot), canvas_only=False, flash=False)
     viewer.close()

@@ -80,6 +80,7 @@ class UserImage:
             channel = [integer("channel_axis", index, -ndim, ndim - 1) % ndim]
         others = [axis for axis in range(ndim) if axis not in channel]
         named = [axis for axis in others if names and str(names[axis]).lower() in ("y", "x")]
+        named = named if len(named) == 2 else [a for a in others if a in self.wrapping.plane]
         plane = named if len(named) == 2 else others[-2:]
         return [axis for axis in others if axis not in plane] + channel + plane
 

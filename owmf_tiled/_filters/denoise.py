@@ -23,7 +23,7 @@ def options_for(keywords: dict[str, Any], user: UserImage) -> FilterOptions:
 
 
 def _with_channels(image: Any, channel_axis: int | str | None, stack_axis: Any) -> UserImage:
-    wrapping = unwrapped(image)
+    wrapping = unwrapped(image).with_plane()
     return UserImage(wrapping, wrapping.channel_axis(channel_axis, stack_axis))
 
 

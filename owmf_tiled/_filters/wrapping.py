@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import InputError, warn
 from .._io.arrays import is_a, refuse_dataset, stored_at
-from .._io.metadata.axes import ends_in_channels, letter_of
+from .._io.metadata.axes import ends_in_channels, letter_of, letters_of
 from .._io.open import Image, open_image
 from .._messages import Message
 from .._quantities import sized
@@ -26,18 +26,23 @@ class Wrapping:
     """Of the axes."""
     nodata: float | None = None
     alpha: tuple[int, ...] = ()
+    plane: tuple[int, ...] = ()
+
+    def with_plane(self) -> "Wrapping":
+        """With the two axes whose names make them Y and X in a file too, such as lat and lon."""
+        found = tuple(axis for axis, name in enumerate(self.names) if letter_of(name) in "YX")
+        return replace(self, plane=found if len(found) == 2 else ())
 
     def channel_axis(self, given: int | str | None, stack_axis: int | str | None) -> Any:
         """The `given` one, or else the axis whose name says so."""
         shape = tuple(getattr(self.array, "shape", ()))
         if given is not None or len(shape) < 3:
             return given
-        letters = list(map(letter_of, self.names))
-        planar = {"Y", "X"} <= set(letters)
+        letters = letters_of(self.names, shape)
         for axis, letter in enumerate(letters):
             if letter in "CS" and stack_axis not in (self.names[axis], axis, axis - len(shape)):
                 return axis
-        if ends_in_channels(shape) and not planar:
+        if ends_in_channels(shape) and not self.plane:
             template = "took {} as planes {} pixels wide; for colours, add `channel_axis=-1`"
             warn(Message(template, sized(shape), shape[-1]))
         return None

@@ -6,6 +6,7 @@ import pickle
 import sys
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -14,15 +15,20 @@ import numpy as np
 from .._errors import InputError
 from .._regions import Grid, Region, Shape, whole
 from .input.limits import check_shape
-from .metadata.axes import UNKNOWN, completed, guessed, letter_of, settled
+from .metadata.axes import UNKNOWN, completed, guessed, letters_of, settled
 from .metadata.coordinates import MOST_COORDINATES, with_coordinate
 from .metadata.values import nodata
 from .open import Image
-from .source import Coordinate, Input, Metadata, Source
+from .source import Coordinate, Input, Metadata, Source, ValueCalibration
 
 ARRAY = "the array"
 """Its name in messages and reports."""
 _LIGHT_BYTES = 2**20
+_ASTROPY = (
+    ("astropy.nddata", "NDData"),
+    ("astropy.utils.masked", "Masked"),
+    ("astropy.units", "Quantity"),
+)
 
 
 def is_a(value: Any, module: str, name: str) -> bool:
@@ -35,7 +41,7 @@ def refuse_dataset(value: Any) -> None:
         names = ", ".join(map(str, value.data_vars)) or "none"
         raise InputError(
             "an xarray Dataset holds several images; pass one of its variables ({}), as in "
-            "dataset[name], or filter each with dataset.map(denoise, keep_attrs=True)",
+            "dataset[name], or several with dataset[names].map(denoise, keep_attrs=True)",
             names,
         )
 
@@ -44,12 +50,61 @@ def stored_at(array: Any) -> tuple[str, str | None] | None:
     """The location and the series of an h5py or Zarr object that any process can open."""
     if is_a(array, "h5py", "Dataset") and array.name:
         file = array.file
-        if file.mode == "r" and file.driver in ("sec2", "windows") and not file.swmr_mode:
-            return os.path.abspath(file.filename), array.name  # noqa: PTH100
+        if (
+            file.mode == "r"
+            and file.driver in ("sec2", "windows")
+            and not file.swmr_mode
+            and _is_still_there(file)
+        ):
+            return str(Path(file.filename).absolute()), array.name
     is_zarr = is_a(array, "zarr", "Array") or is_a(array, "zarr", "Group")
     if is_zarr and is_a(array.store, "zarr.storage", "LocalStore"):
         return str(array.store.root.absolute() / array.path), None
     return None
+
+
+def _is_still_there(file: Any) -> bool:
+    """Whether an h5py file's name leads to it, which it needn't after a change of folder."""
+    with suppress(OSError, TypeError, ValueError):
+        return os.path.samestat(os.fstat(file.id.get_vfd_handle()), Path(file.filename).stat())
+    return False
+
+
+def _file_behind(array: Any) -> tuple[tuple[str, ...], bool]:
+    """The file that `array` reads, if one is known, and whether it can't be reading another."""
+    while (
+        isinstance(array, np.ndarray)
+        and not getattr(array, "filename", None)
+        and array.base is not None
+    ):
+        array = array.base
+    if is_a(array, "h5py", "Dataset"):
+        name = array.file.filename if _is_still_there(array.file) else None
+    else:
+        name = getattr(array, "filename", None)
+    if isinstance(name, str | os.PathLike):
+        return (str(Path(name).absolute()),), True
+    return (), isinstance(array, np.ndarray | bytes | bytearray)
+
+
+def _of_astropy(given: Any) -> tuple[Any, Metadata]:
+    """Its pixels with their mask, and its unit."""
+    is_nddata = is_a(given, "astropy.nddata", "NDData")
+    pixels = given.data if is_nddata else getattr(given, "unmasked", given)
+    pixels, mask = np.asarray(pixels), getattr(given, "mask", None)
+    if mask is not None and np.any(mask):
+        pixels = np.ma.masked_array(pixels, np.broadcast_to(mask, pixels.shape))
+    unit = str(getattr(given, "unit", None) or "")
+    parts = (name for name in ("meta", "wcs", "uncertainty", "psf") if is_nddata)
+    found = {name: getattr(given, name, None) for name in parts}
+    lost = (
+        f"its {name}"
+        for name, part in found.items()
+        if part is not None and (name != "meta" or len(part))
+    )
+    return pixels, Metadata(
+        calibration=(ValueCalibration(unit=unit),) * bool(unit), unread=tuple(lost)
+    )
 
 
 class _ArrayReader:
@@ -124,6 +179,13 @@ def open_array(given: Any, axes: str | None) -> Input:
         return replace(opened, sources=sources)
     labelled = is_a(given, "xarray", "DataArray")
     array = given.data if labelled or isinstance(given, Image) else given
+    metadata = Metadata()
+    if any(is_a(given, *kind) for kind in _ASTROPY):
+        array, metadata = _of_astropy(given)
+    elif is_a(given, "h5py", "Dataset"):
+        fill = np.ravel(given.attrs.get("_FillValue", "none"))[0]
+        lost = ("the data set's attributes",) * bool(given.attrs.keys() - {"_FillValue"})
+        metadata = Metadata(nodata=nodata(fill, given.dtype), unread=lost)
     if not all(hasattr(array, name) for name in ("shape", "dtype", "__getitem__")):
         raise InputError(f"source must be a path, a URL or an array, not {type(given).__name__}")
     if len(array.shape) < 2 or np.dtype(array.dtype).kind not in "iuf":
@@ -133,21 +195,23 @@ def open_array(given: Any, axes: str | None) -> Input:
     check_shape(ARRAY, array.shape)
     reader = _ArrayReader(array)
     own, notes = guessed(ARRAY, reader.shape, reader.dtype)
-    metadata = Metadata(rgb=own.endswith("S"))
+    metadata = replace(metadata, rgb=own.endswith("S"))
     if isinstance(given, Image) and len(given.axes) == len(own):
-        lost = "the Image's metadata, since its data was replaced"
-        own, notes = given.axes, ()
-        metadata = Metadata(nodata=given.nodata, alpha=given.metadata.alpha, unread=(lost,))
+        own, notes, metadata = given.axes, (), given.metadata
+        if given._origin:
+            lost = ("the Image's metadata, since its data was replaced",)
+            metadata = Metadata(nodata=given.nodata, alpha=metadata.alpha, unread=lost)
     elif labelled:
-        if set(letters := list(map(letter_of, given.dims))) != {UNKNOWN}:
+        if set(letters := letters_of(given.dims, reader.shape)) != {UNKNOWN}:
             own, notes = completed(letters), ()
         metadata = _of_xarray(given, own, reader.dtype)
     source = Source(reader=reader, axes=own, metadata=replace(metadata, masked=reader.masked))
-    file = getattr(array, "filename", None) or getattr(getattr(array, "file", 0), "filename", None)
+    paths, traceable = _file_behind(array)
     return Input(
         sources=(settled(ARRAY, source, axes),),
-        paths=(os.path.abspath(file),) if isinstance(file, str | os.PathLike) else (),  # noqa: PTH100
+        paths=paths,
         notes=notes * (axes is None),
+        traceable=traceable,
         recognisable=reader.can_be_hashed,
         travels=_travels(array),
     )

@@ -40,7 +40,7 @@ def open_sink(
     if files.exists(location):
         _refuse_sibling(given, input)
         _refuse_additions(location, input)
-        if not (input.recognisable or input.paths or read_provenance(location)):
+        if not (input.traceable or read_provenance(location)):
             raise never_replaced(location, "may be where the array's pixels come from")
     kind = output_format(given)
     if options.bare and kind not in (None, "Zarr"):
@@ -61,8 +61,9 @@ def open_sink(
         return BareZarrSink(location, source, dtypes[0], options)
     if kind is None:
         raise InputError(
-            f"{location}: the ending picks the output's format; use .zarr, .tif, .ome.tif, "
-            ".fits, .h5, .nxs or .png"
+            "{}: the ending picks the output's format; use .zarr, .tif, .ome.tif, .fits, .h5, .nxs "
+            "or .png, or name a folder with `into`",
+            location,
         )
     if not input.container:
         _only_source(location, input, "an OME-Zarr image")

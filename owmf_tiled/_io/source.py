@@ -188,6 +188,8 @@ class Input:
     """What the user must be told, such as which series was taken and which were left."""
     recognisable: bool = True
     """Whether the fingerprints tell it from other data, so that its job can be resumed."""
+    traceable: bool = True
+    """Whether `paths` has all the files that it reads."""
     travels: bool = True
     """Whether a cluster's workers can read it."""
 

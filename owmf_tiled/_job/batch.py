@@ -1,9 +1,11 @@
 """Many files, each cleaned into a file of its own in one folder."""
 
+import math
 import os
 import time
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, JobError, NoiseWarning
@@ -94,7 +96,7 @@ def _listed(sources: Any, listener: Listener) -> Iterable[str]:
         if not images:
             raise InputError(f"{location} {'holds' if folder else 'matches'} no image file")
         if others := [basename(name) for name in names if not name.lower().endswith(INPUT_ENDINGS)]:
-            listener.note(f"{location}: left out what is no image by its name: {some(others)}")
+            listener.note(f"{location}: not taken for images, by their names: {some(others)}")
         yield from images
 
 
@@ -109,7 +111,8 @@ def _targets(sources: list[str], folder: str) -> dict[str, str]:
         if (other := taken.setdefault(target.casefold(), source)) != source:
             template = "{} and {} would both become {}; clean them into different folders"
             raise InputError(template, other, source, target)
-    homes = {place if is_url(place) else os.path.realpath(place) for place in map(parent, sources)}
+    real = [source if is_url(source) else os.path.realpath(source) for source in sources]
+    homes = {p if is_url(p) else os.path.realpath(p) for p in map(parent, (*sources, *real))}
     if resolve(folder) in homes:
         raise InputError("{} holds the inputs; give the outputs a folder of their own", folder)
     return targets
@@ -135,7 +138,7 @@ def _finished(request: Request, sources: dict[str, str]) -> Report | None:
     if others := [path for path in job.input.paths if path != request.source and path in sources]:
         template = "{} is one image with {}; clean the set with one input and one output"
         raise InputError(template, request.source, basename(others[0]))
-    if not found or "noise" not in found:
+    if not found or "noise" not in found or _has_newer_companion(job, target):
         return None
     job.use_noise([NoiseEstimate(**found["noise"])] * len(job.sources))
     ours = job.provenance(job.outputs[0])[0]
@@ -144,6 +147,13 @@ def _finished(request: Request, sources: dict[str, str]) -> Report | None:
     plan = make_plan(job.all_images(), local_resources(request), request, 0)
     report = job.report(plan, plan.threads, None)
     return replace(report, dry_run=request.dry_run, resumed_pixels=report.pixels)
+
+
+def _has_newer_companion(job: Job, target: str) -> bool:
+    """Whether a file that is read with the input, such as a world file, is newer than `target`."""
+    others = [path for path in job.input.paths if path != job.name and not is_url(path)]
+    written = math.inf if is_url(target) else Path(target).stat().st_mtime
+    return any(path.exists() and path.stat().st_mtime > written for path in map(Path, others))
 
 
 def _without_path(entry: Any) -> Any:

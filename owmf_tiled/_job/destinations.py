@@ -53,7 +53,8 @@ def open_outputs(
         _check_preview(request.preview, given, request.output.overwrite)
     # A dry run replaces nothing, and without a target it only needs a likely layout.
     layout = replace(request.output, overwrite=request.output.overwrite or request.dry_run)
-    target = request.target or f"memory://{uuid.uuid4().hex}.zarr"
+    ending = ".fits" if given.sources[1:] and not given.container else ".zarr"
+    target = request.target or f"memory://{uuid.uuid4().hex}{ending}"
 
     def output(sink: Sink, sources: Sequence[Source], content: str) -> Output:
         identity = _identity(request, sink, sources, fingerprints, content)

@@ -9,7 +9,7 @@ import numpy as np
 from magicgui import widgets
 from qtpy.QtCore import QTimer
 
-from .work import LONGEST_SIDE, Previewer, Watcher, changed_options, command
+from .work import LONGEST_SIDE, Previewer, Watcher, as_image, changed_options, command
 
 _RESULT, _REMOVED = "denoised (preview)", "removed (preview)"
 _OURS = "owmf_tiled_preview"
@@ -25,6 +25,7 @@ class Panel(widgets.Container):
         self._previewer: Previewer | None = None
         self._preview: tuple[Future[Any], Any, tuple[Any, ...]] | None = None
         self._shown: tuple[Any, ...] | None = None
+        self._had_preview = False
         self._job: tuple[Future[Any], Watcher] | None = None
         controls = [
             widgets.ComboBox(name="layer", choices=self._images),
@@ -34,6 +35,7 @@ class Panel(widgets.Container):
             widgets.CheckBox(name="impulses_only", text="impulses only"),
             widgets.CheckBox(name="preview", value=True),
             widgets.FileEdit(name="output", mode="w", value=Path("clean.zarr").absolute()),
+            widgets.CheckBox(name="overwrite"),
             widgets.LineEdit(name="command"),
             widgets.PushButton(name="run", text="Denoise the whole image"),
             widgets.ProgressBar(name="progress", max=100),
@@ -64,7 +66,7 @@ class Panel(widgets.Container):
         layer = self.layer.value
         source = (layer and layer.source.path) or "INPUT"
         if (
-            text := command(str(source), str(self.output.value), self._options())
+            text := command(str(source), str(self.output.value), self._job_options())
         ) != self.command.value:
             self.command.value = text
         self._follow_job()
@@ -72,6 +74,13 @@ class Panel(widgets.Container):
         if self._preview and self._preview[0].done():
             (future, *request), self._preview = self._preview, None
             self._show(future, *request)
+        ours = [one for one in self._viewer.layers if _OURS in one.metadata]
+        if not self.preview.value:
+            for one in ours:
+                self._viewer.layers.remove(one)
+        if self._had_preview and len(ours) < 2:
+            self._shown = None
+        self._had_preview = len(ours) == 2
         if layer and self.preview.value and not self._preview and self.native.isVisible():
             self._ask_for_preview(layer)
 
@@ -102,8 +111,13 @@ class Panel(widgets.Container):
         matrix = _placement(layer, wanted[0], spans)
         spread = float(np.nanquantile(abs(removed), 0.99)) or 1.0
         own = {key: getattr(layer, key) for key in ("colormap", "gamma", "contrast_limits")}
-        self._put(_REMOVED, removed, matrix, {"contrast_limits": (-spread, spread)}, rgb=False)
-        self._put(_RESULT, result, matrix, own, rgb=layer.rgb)
+        units = {"units": layer.units[-2:]}
+        selected = set(self._viewer.layers.selection)
+        self._put(
+            _REMOVED, removed, matrix, {"contrast_limits": (-spread, spread)} | units, rgb=False
+        )
+        self._put(_RESULT, result, matrix, own | units, rgb=layer.rgb)
+        self._viewer.layers.selection = {one for one in selected if one in self._viewer.layers}
         if not self._job:
             size = f"The preview covers {result.shape[0]}×{result.shape[1]} pixels."
             self.status.value = "\n".join([size, "Hide it to see what was removed.", *doubts])
@@ -126,15 +140,16 @@ class Panel(widgets.Container):
 
     def _start(self) -> None:
         self.run.enabled = False
-        layer, watcher, options = self.layer.value, Watcher(), self._options()
-        source = layer.source.path
-        if not source:
-            source = layer.data[0] if layer.multiscale else layer.data
-            options["axes"] = "IJKTZYX"[-layer.ndim :] + "S" * layer.rgb
-        self._job = (
-            self._threads.submit(watcher.run, source, str(self.output.value), options),
-            watcher,
+        layer, watcher = self.layer.value, Watcher()
+        data = layer.data[0] if layer.multiscale else layer.data
+        image = as_image(
+            data, layer.rgb, layer.axis_labels, layer.scale, layer.translate, layer.units
         )
+        job = image, layer.source.path, str(self.output.value), self._job_options()
+        self._job = self._threads.submit(watcher.run, *job), watcher
+
+    def _job_options(self) -> dict[str, Any]:
+        return self._options() | ({"overwrite": True} if self.overwrite.value else {})
 
     def _cancel(self) -> None:
         if self._job:

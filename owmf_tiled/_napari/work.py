@@ -5,15 +5,20 @@ import shlex
 import subprocess
 import threading
 import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from .._cli.parser import flag_of
-from .._errors import JobError, NoiseWarning
+from .._errors import InputError, JobError, NoiseWarning
 from .._filters.denoise import denoise, estimate_noise
+from .._io.metadata.axes import UNKNOWN, as_stack, distinct, letter_of
+from .._io.metadata.values import calibrated
+from .._io.open import Image, open_image
+from .._io.source import Metadata
 from .._job.listener import Listener
 from .._job.report import Report
 from .._job.request import make_request
@@ -49,13 +54,15 @@ class Previewer:
                 self._noise = estimate_noise(data, channel_axis=channel_axis)
         pixels = np.asarray(self.data[(*plane, *wide)])
         result = denoise(pixels, noise=self._noise, channel_axis=channel_axis, **options)[inner]
+        if self.rgb:
+            result[..., 3:] = pixels[inner][..., 3:]
         removed = pixels[inner].astype(np.float32) - result
         return result, removed.mean(-1) if self.rgb else removed, self._noise.warnings
 
 
 def changed_options(values: dict[str, Any]) -> dict[str, Any]:
     """Those that differ from their defaults, and have an effect."""
-    idle = ("preset", "strength") if values["impulses_only"] else ()
+    idle: tuple[str, ...] = ("preset", "strength") if values["impulses_only"] else ()
     idle += ("spots",) * (values["preset"] == "paper" and not idle)
     return {k: v for k, v in values.items() if v != getattr(FilterOptions, k) and k not in idle}
 
@@ -68,6 +75,39 @@ def command(source: str, target: str, options: dict[str, Any]) -> str:
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)
 
 
+def as_image(data: Any, rgb: bool, labels: Any, scale: Any, origin: Any, units: Any) -> Image:
+    """A layer's array, with its calibration. The last four have an entry for each of its axes."""
+    stack = [letter if (letter := letter_of(label)) in "TZC" else UNKNOWN for label in labels[:-2]]
+    axes = distinct([*stack, "Y", "X"]) if set(stack) - {UNKNOWN} else as_stack(len(labels))
+    metadata = Metadata(rgb=rgb, alpha=(3,) * (rgb and data.shape[-1] == 4))
+    metadata = replace(
+        metadata, translation={a: float(n) for a, n in zip(axes, origin, strict=True) if n}
+    )
+    for axis, step, unit in zip(axes, scale, map(str, units), strict=True):
+        if (step, unit) != (1, "pixel"):
+            metadata = calibrated(metadata, axis, step, unit)
+    channel_axis = len(axes) if rgb else None
+    return Image(
+        data=data, axes=axes + "S" * rgb, channel_axis=channel_axis, metadata=metadata, notes=()
+    )
+
+
+def _shows(data: Any, path: str) -> bool:
+    """By their shapes and types, and by their first and last corners."""
+    with suppress(InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        stored, shown = open_image(path).data.squeeze(), da.asarray(data).squeeze()
+        corners = [
+            (*[end] * (shown.ndim - 2), part, part)
+            for end, part in ((0, slice(64)), (-1, slice(-64, None)))
+        ]
+        return (stored.shape, stored.dtype) == (shown.shape, shown.dtype) and all(
+            np.array_equal(stored[at].compute(), shown[at].compute(), equal_nan=True)
+            for at in corners
+        )
+    return False
+
+
 class Watcher(Listener):
     """Runs a file job, keeps its state for the window to read, and stops it when told to."""
 
@@ -75,7 +115,11 @@ class Watcher(Listener):
         self.share, self.doing, self.remarks = 0.0, "", list[str]()
         self.cancelled = threading.Event()
 
-    def run(self, source: Any, target: str, options: dict[str, Any]) -> Report:
+    def run(self, image: Image, path: str | None, target: str, options: dict[str, Any]) -> Report:
+        """On the file at `path` if that is what the layer shows, and else on its `image`."""
+        source = path if path and _shows(image.data, path) else image
+        if path and source is image:
+            self.note(f"the layer isn't all of {path} as it is stored, so its array was filtered")
         return run_job(make_request(source=source, target=target, **options), self)
 
     def activity(self, text: str) -> None:

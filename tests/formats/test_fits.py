@@ -134,3 +134,28 @@ def test_a_missing_library_gets_its_install_command(mosaic, monkeypatch):
     monkeypatch.setitem(sys.modules, "astropy.io.fits", None)
     with pytest.raises(ot.InputError, match=r'pip install "owmf-tiled\[fits\]"'):
         ot.denoise_file(mosaic, "out.zarr")
+
+
+def test_odd_cards_stay_byte_for_byte_and_a_stale_checksum_is_pointed_out():
+    fits.writeto("in.fits", PIXELS, fits.Header({"A": "tab", "B": "Muller"}), checksum=True)
+    content = Path("in.fits").read_bytes().replace(b"'tab", b"'t\tb").replace(b"Mull", b"M\xfcll")
+    Path("in.fits").write_bytes(content)
+    with pytest.warns(UserWarning, match="doesn't match its CHECKSUM"):
+        ot.denoise_file("in.fits", "out.fits", noise=NOISE)
+    assert all(odd in Path("out.fits").read_bytes() for odd in (b"'t\tb", b"M\xfcller"))
+
+
+@pytest.mark.parametrize(
+    ("primary", "names", "taken"),
+    [
+        (PIXELS, ["BADPIX", "LAMBDA", "MYSTERY", "CCD2"], ["0", "4"]),
+        (None, ["N12", "FLAT", "S3"], ["1", "3"]),
+        (None, ["SCI", "SKYFIT", "SCI_B", "SCI_ERR"], ["1", "3"]),
+    ],
+)
+def test_which_images_are_science(primary, names, taken):
+    extensions = [fits.ImageHDU(PIXELS, name=name) for name in names]
+    fits.HDUList([fits.PrimaryHDU(primary), *extensions]).writeto("in.fits")
+    assert [
+        image.key for image in ot.denoise_file("in.fits", dry_run=True, noise=NOISE).images
+    ] == taken

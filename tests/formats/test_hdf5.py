@@ -119,3 +119,38 @@ def test_damage_is_refused(damage):
     Path("in.h5").write_bytes(content[:start] + rest)
     with pytest.raises(ot.InputError, match="damaged"):
         ot.denoise_file("in.h5", "out.h5")
+
+
+@pytest.mark.parametrize("dtype", [None, "f4"])
+@pytest.mark.parametrize("holder", ["det.h5", "in.h5"])
+def test_a_soft_link_into_a_linked_group_gets_the_result(holder, dtype):
+    write(holder, g__d=STACK)
+    link = h5py.ExternalLink(str(Path(holder).absolute()), "/g")
+    write("in.h5", ext=link, entry__data=h5py.SoftLink("/ext/d"))
+    before = Path(holder).read_bytes()
+    ot.denoise_file("in.h5", "out.h5", noise=NOISE, dtype=dtype)
+    assert Path(holder).read_bytes() == before
+    expected = ot.denoise(STACK, noise=NOISE, dtype=dtype)
+    np.testing.assert_array_equal(read("out.h5", "entry/data"), expected)
+
+
+def test_the_source_of_another_virtual_data_set_is_not_overwritten():
+    write("dark.h5", frames=STACK)
+    write("in.h5", exchange__data=STACK)
+    virtual("in.h5", "exchange/data_dark", "dark.h5")
+    with pytest.raises(ot.InputError, match="input"):
+        ot.denoise_file("in.h5", "dark.h5", overwrite=True)
+
+
+@pytest.mark.parametrize("other", ["detector/pixel_mask", "process/preview"])
+def test_nothing_stands_in_for_data_behind_a_broken_link(other):
+    write("in.h5", **{other: STACK[0], "data_000001": h5py.ExternalLink("gone.h5", "data")})
+    with pytest.raises(ot.InputError, match=r"gone\.h5"):
+        ot.denoise_file("in.h5", "out.h5")
+
+
+def test_unwritten_chunks_behind_a_virtual_data_set_are_noted():
+    with h5py.File("parts.h5", "w") as file:
+        file.create_dataset("frames", STACK.shape, STACK.dtype, chunks=(1, 40, 70))[0] = STACK[0]
+    virtual("in.h5", "data", "parts.h5")
+    assert any("never written" in note for note in ot.open_image("in.h5").notes)

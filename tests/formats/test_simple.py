@@ -116,3 +116,14 @@ def test_a_damaged_nd2_file_is_refused():
     Path("a.nd2").write_bytes(b"\xda\xce\xbe\x0a" + bytes(999))
     with pytest.raises(ot.InputError, match="damaged"):
         ot.open_image("a.nd2")
+
+
+@pytest.mark.parametrize(("flags", "dtype"), [(0, "u1"), (1, "i1")])
+def test_imod_says_whether_bytes_are_signed(flags, dtype):
+    mrcfile.write("a.mrc", GREY.view("i1"))
+    content = bytearray(Path("a.mrc").read_bytes())
+    content[152:160] = np.array([1146047817, flags], "<i4").tobytes()
+    Path("a.mrc").write_bytes(content)
+    np.testing.assert_array_equal(
+        ot.open_image("a.mrc").data.compute(), GREY.view(dtype), strict=True
+    )

@@ -8,8 +8,10 @@ import distributed
 import h5py
 import numpy as np
 import pytest
+import tifffile
 import xarray as xr
 import zarr
+from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.utils.masked import Masked
 
@@ -130,3 +132,43 @@ def test_reports_read_well_in_a_notebook():
     for shown in (report._repr_html_(), report.noise._repr_html_()):
         assert "sigma 10, impulse fraction 0.03" in shown
         assert "a &lt;b&gt;" in shown
+
+
+def test_an_open_data_set_is_read_after_a_change_of_folder(tmp_path, monkeypatch):
+    for folder, pixels in (("a", STACK), ("b", STACK[::-1])):
+        (tmp_path / folder).mkdir()
+        with h5py.File(tmp_path / folder / "in.h5", "w") as file:
+            file["x"] = pixels
+    monkeypatch.chdir(tmp_path / "a")
+    with h5py.File("in.h5") as file:
+        monkeypatch.chdir(tmp_path / "b")
+        ot.denoise_file(file["x"], "out.tif", noise=NOISE)
+    np.testing.assert_array_equal(stored("out.tif"), ot.denoise(STACK, noise=NOISE))
+
+
+def test_the_file_behind_a_memory_map_is_not_overwritten(tmp_path):
+    fits.writeto(tmp_path / "raw.fits", STACK)
+    tiff(tmp_path / "raw.tif", STACK)
+    for name, load in (("raw.fits", fits.getdata), ("raw.tif", tifffile.memmap)):
+        with pytest.raises(ot.InputError):
+            ot.denoise_file(np.asarray(load(tmp_path / name))[1:], tmp_path / name, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("dims", "order"), [(("t", "r", "c"), (0, 1, 2)), (("lat", "lon", "time"), (1, 2, 0))]
+)
+def test_both_apis_find_the_same_plane(tmp_path, dims, order):
+    array = xr.DataArray(STACK.transpose(order), dims=dims)
+    expected = ot.denoise(STACK, noise=NOISE).transpose(order)
+    np.testing.assert_array_equal(ot.denoise(array, noise=NOISE), expected)
+    ot.denoise_file(array, tmp_path / "a.zarr", bare=True, noise=NOISE)
+    np.testing.assert_array_equal(zarr.open(tmp_path / "a.zarr")[:], expected)
+
+
+def test_a_file_job_keeps_astropys_unit_and_mask_and_names_the_rest(tmp_path):
+    image = CCDData(BANDS[1], unit="adu", mask=BANDS[1] > 200, meta={"OBJECT": "M 13"})
+    report = ot.denoise_file(image, tmp_path / "a.tif", noise=NOISE)
+    result = ot.open_image(tmp_path / "a.tif")
+    assert result.metadata.calibration[0].unit == "adu"
+    np.testing.assert_array_equal(result.data.compute().mask, image.mask)
+    assert "its meta" in report.notes[-1]

@@ -86,7 +86,7 @@ def test_formats_that_cannot_be_written_get_a_stand_in():
         ("raw/f1.tif other/f1.tif --into clean", "would both become"),
         ("raw --into clean --preview a.png", "is for one file"),
         ("raw --into clean --sigma -1", "--sigma"),
-        ("raw --into clean --noise poison", "auto, gaussian, poisson"),
+        ("raw --into clean --noise poison", "--noise must be auto, gaussian, poisson"),
         ("raw --into clean --noise raw/f1.tif", "holds no noise estimate"),
         (
             "raw/f1.tif raw/f2.tif raw/f10.tif",
@@ -101,3 +101,16 @@ def test_what_cannot_work_is_refused_before_any_file(words, said, capsys):
     assert main(words.split()) == 2
     assert said in capsys.readouterr().err
     assert contents(".") == before
+
+
+def test_inputs_behind_links_are_not_overwritten():
+    Path("links").mkdir()
+    Path("links/f1.tif").symlink_to("../raw/f2.tif")
+    with pytest.raises(ot.InputError, match="holds the inputs"):
+        ot.denoise_files("links", "raw", overwrite=True)
+
+
+def test_a_new_world_file_is_not_skipped():
+    ot.denoise_files("raw/f1.tif", "clean")
+    Path("raw/f1.tfw").write_text("10\n0\n0\n-10\n500\n900\n")
+    assert not ot.denoise_files("raw/f1.tif", "clean", overwrite=True)[0].resumed_pixels

@@ -12,11 +12,13 @@ from ..input.optional import library
 from ..storage.failures import blaming, damaged, truncated
 from ..storage.ranges import File
 
-_SCIENCE = ("SCI", "SCIENCE", "FLUX")
+_SCIENCE = re.compile(r"(SCI|SCIENCE|FLUX)([\W\d_].*)?")
+_DETECTOR = re.compile(r"(|PRIMARY|IM|IMG|IMAGE|DATA|FRAME|CCD|CHIP|AMP|DET|EXT)([\W\d_].*)?")
 _AUXILIARY = re.compile(
-    r"(^|[\W\d_])(i?var\w*|err\w*|\w*err(or)?|unc\w*|sigma|std\w*|stat|noise|rms|dq\w*|\w*dq"
-    r"|qual\w*|\w*mask\w*|msk|bpm|flags?|weights?|wht|wgt|invvar|con|ctx|exp(map|time|osure)"
-    r"|time|samp|area|wave\w*|seg\w*|psf|\w*darr|d2imarr|coverage)([\W\d_]|$)",
+    r"(^|[\W\d_])(i?var\w*|err\w*|\w*err(or)?|unc\w*|sig(ma)?|std\w*|stat|noise|rms|dq\w*|\w*dq"
+    r"|qual\w*|\w*mask\w*|msk|bpm|bad\w*|fla?gs?|weights?|wht|wgt|[qw]map|invvar|con(text)?|ctx"
+    r"|exp(map|time|osure)|time|samp|npix|area|wave\w*|lambda|disp|specres|seg\w*|psf|\w*darr"
+    r"|d2imarr|coverage|flat|dark|bias)([\W\d_]|$)",
     re.IGNORECASE,
 )
 _ROLE_KEYS = ("EXTNAME", "EXTTYPE", "HDUCLAS2")
@@ -42,6 +44,7 @@ class Hdu:
     tile: Shape | None
     """That of a compressed image."""
     datasum: str
+    has_checksum: bool
 
     @property
     def name(self) -> str:
@@ -89,6 +92,7 @@ def list_hdus(file: File) -> list[Hdu]:
                     tuple(map(int, hdu.shape)) if is_image else (),
                     tuple(map(int, hdu.tile_shape)) if compressed else None,
                     str(stored.header.get("DATASUM", "")).strip(),
+                    "CHECKSUM" in stored.header,
                 )
             )
     end = hdus[-1].end
@@ -98,12 +102,19 @@ def list_hdus(file: File) -> list[Hdu]:
 
 
 def science(images: list[Hdu]) -> list[Hdu]:
-    """Those that are named so, if any are; else all but errors, weights, masks and their like."""
+    """Those that are named so; or all but errors, weights, masks and their like.
+
+    Beside a primary image, an extension of unknown name is likelier to describe it than to be one.
+    """
 
     def roles(hdu: Hdu) -> list[str]:
         return [str(hdu.header.get(key, "")).strip().upper() for key in _ROLE_KEYS]
 
     plain = [hdu for hdu in images if not any(map(_AUXILIARY.search, roles(hdu)))]
-    if any(roles(hdu)[0] in _SCIENCE for hdu in plain):
-        return [hdu for hdu in plain if roles(hdu)[0] in (*_SCIENCE, "", "PRIMARY")]
+    primary = [hdu for hdu in plain if not hdu.index]
+    named = [hdu for hdu in plain if _SCIENCE.fullmatch(roles(hdu)[0]) and hdu.index]
+    if named or (primary and _SCIENCE.fullmatch(roles(primary[0])[0])):
+        return primary + named
+    if primary:
+        return [hdu for hdu in plain if not hdu.index or _DETECTOR.fullmatch(roles(hdu)[0])]
     return plain

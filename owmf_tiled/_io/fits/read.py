@@ -16,7 +16,7 @@ from ..metadata.axes import as_stack
 from ..source import Home, Input, Metadata, Reader, Source, ValueCalibration
 from ..storage.failures import blaming
 from ..storage.ranges import File
-from .checksum import sum_of
+from .checksum import added, sum_of
 from .hdus import Hdu, fits_module, list_hdus, science
 
 STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -33,7 +33,7 @@ def open_fits(file: File, series: Selector) -> Input:
     if not chosen:
         template = "{} holds only errors, weights or masks ({}); `series` picks one all the same"
         raise InputError(template, location, some(hdu.label for hdu in images))
-    notes = []
+    notes = [note for hdu in chosen for note in _verified(file, hdu)]
     if others := [hdu.label for hdu in images if hdu not in chosen]:
         template = "{}: took HDU {}, and not {}; `series` picks another"
         left = series is not None and len(science(images)) > 1
@@ -48,20 +48,38 @@ def open_fits(file: File, series: Selector) -> Input:
 
 def _picked(location: str, hdus: list[Hdu], images: list[Hdu], series: int | str) -> Hdu:
     named = [h for h in hdus if str(series).upper() in (h.name.upper(), *h.name.split(",")[:1])]
-    hdu = named[0] if len(named) == 1 else hdus[choose(location, hdus, series)[0]]
+    if len(named) > 1:
+        template = "{} has several HDUs named {}; `series` takes one of: {}"
+        raise InputError(template, location, series, some(one.label for one in named))
+    hdu = named[0] if named else hdus[choose(location, hdus, series)[0]]
     if hdu not in images:
         template = "{}: HDU {} is no image; `series` takes one of: {}"
         raise InputError(template, location, hdu.index, some(one.label for one in images))
     return hdu
 
 
+def _verified(file: File, hdu: Hdu) -> list[Message]:
+    """Refuse damaged data. A header is often edited without its checksum, so that only warns."""
+    if not (hdu.datasum.isdecimal() or hdu.has_checksum):
+        return []
+    total = sum_of(file, hdu.data, hdu.end - hdu.data)
+    if hdu.datasum.isdecimal() and int(hdu.datasum) != total:
+        raise InputError(
+            f"{file.location} is damaged: HDU {hdu.index} doesn't match its DATASUM. Copy it "
+            "again, or if it was edited on purpose, renew its checksums with astropy's fitscheck"
+        )
+    if (
+        not hdu.has_checksum
+        or added(total, file.read(hdu.start, hdu.data - hdu.start)) == 2**32 - 1
+    ):
+        return []
+    template = "{}: HDU {} doesn't match its CHECKSUM, so it was edited or is damaged"
+    return [Message(template, file.location, hdu.index, kind="choice")]
+
+
 def _source(file: File, hdu: Hdu, words: str) -> Source:
     header, location = hdu.header, file.location
-    if hdu.datasum.isdecimal() and int(hdu.datasum) != sum_of(file, hdu.data, hdu.end - hdu.data):
-        raise InputError(
-            f"{location} is damaged: HDU {hdu.index} doesn't match its DATASUM. Copy it again, "
-            "or if it was edited on purpose, run astropy's fitscheck with its write option on it"
-        )
+
     with blaming(location, f"the header of HDU {hdu.index}"):
         stored = np.dtype(STORED_TYPES[header["BITPIX"]])
         blank = header.get("BLANK") if stored.kind != "f" else None

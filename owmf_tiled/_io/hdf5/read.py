@@ -1,8 +1,6 @@
 """One data set of an HDF5 file as a source."""
 
-import math
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
-from ..._regions import Region, Shape, cell_counts
+from ..._regions import Region, Shape
 from ..input.choice import Selector
 from ..input.limits import check_chunk, check_shape
 from ..metadata.axes import UNKNOWN, completed, ends_in_channels, guessed, letter_of
@@ -19,9 +17,8 @@ from ..source import Home, Input, Metadata, Source, ValueCalibration
 from ..storage.failures import changed
 from ..storage.files import leads_outside
 from ..storage.ranges import File, digest, find
-from .tree import choose_dataset, h5py_module, links, reading, text_of
-
-_DEEPEST = 8
+from .holders import files_behind, holders_of
+from .tree import choose_dataset, links, reading, text_of
 
 
 @dataclass(frozen=True)
@@ -58,8 +55,11 @@ def open_hdf5(file: File, series: Selector, *, guess: bool) -> Input:
         chunks = tuple(map(min, dataset.chunks or [1] * len(shape), shape))
         check_shape(location, shape)
         check_chunk(location, "chunk", dataset.chunks or chunks, dtype)
-        holders = [dataset.file.filename, *_other_files(location, dataset, 0)]
-        notes += _gap_notes(location, path, dataset)
+        holders, written = zip(*holders_of(location, dataset), strict=True)
+        if not all(written):
+            notes += (f"{location}: parts of {path} were never written, and read as a fill value",)
+        if leads_outside(holders[0], str(Path(location).parent)):
+            notes += (f"{location}: {path} is a link to {holders[0]}",)
         axes, guesses = _axes(location, dataset)
         linked = root[path.rpartition("/")[0] or "/"].file != root
         words = "the other data sets and attributes of the HDF5 file"
@@ -70,7 +70,7 @@ def open_hdf5(file: File, series: Selector, *, guess: bool) -> Input:
             home=None if linked else Home("hdf5", file, path, words),
             unread=(f"{words}, since {path} lies in a linked group",) * linked,
         )
-        everything = [m.file.filename for _, m in links(root) if m is not None]
+        everything = list(files_behind(root))
     if metadata.projections:
         count = sum(map(len, metadata.projections))
         notes += (f"{location}: the noise is that of the {count} projections, by its image_key",)
@@ -83,60 +83,6 @@ def open_hdf5(file: File, series: Selector, *, guess: bool) -> Input:
         paths=tuple(dict.fromkeys((location, *holders, *everything))),
         notes=notes + guesses * guess,
     )
-
-
-def beside_file(holder: str, name: str) -> Path:
-    """Where HDF5 finds the file that a link or a virtual data set in `holder` names."""
-    folder = Path(holder).parent
-    places = (folder / name, Path(name).absolute(), folder / Path(name).name)
-    return next(filter(Path.is_file, places), places[0])
-
-
-def _other_files(location: str, dataset: Any, depth: int) -> Iterator[str]:
-    """Those with its pixels. HDF5 would read zeros for what is missing, so that is refused."""
-    holder, h5py = dataset.file.filename, h5py_module(location)
-    properties = dataset.id.get_create_plist()
-    for code, _, _, name in map(properties.get_filter, range(properties.get_nfilters())):
-        if not h5py.h5z.filter_avail(code):
-            raise InputError(
-                f"{location}: {dataset.name} is compressed with filter {code} ({text_of(name)}), "
-                "which h5py lacks; run: pip install hdf5plugin"
-            )
-    if dataset.external:
-        raise InputError(
-            f"{location}: {dataset.name} keeps its pixels in raw files; h5repack moves them into it"
-        )
-    for part in dataset.virtual_sources() if dataset.is_virtual else ():
-        path = holder if part.file_name == "." else str(beside_file(holder, part.file_name))
-        lack = f"{location}: {dataset.name} takes pixels from {part.file_name}:{part.dset_name}"
-        if depth > _DEEPEST or not Path(path).is_file():
-            raise InputError(f"{lack}, which is missing; restore it")
-        with reading(path) as file:
-            source = file.get(part.dset_name)
-            if not hasattr(source, "shape") or not _fills(source, part, h5py):
-                raise InputError(f"{lack}, which is missing or too short; restore it")
-            yield from (path, *_other_files(location, source, depth + 1))
-
-
-def _fills(source: Any, part: Any, h5py: Any) -> bool:
-    if part.src_space.get_select_type() == h5py.h5s.SEL_ALL:
-        return source.size >= part.vspace.get_select_npoints()
-    last = part.src_space.get_select_bounds()[1]
-    return all(index < size for index, size in zip(last, source.shape, strict=True))
-
-
-def _gap_notes(location: str, path: str, dataset: Any) -> tuple[str, ...]:
-    if dataset.is_virtual:
-        filled = sum(p.vspace.get_select_npoints() for p in dataset.virtual_sources())
-        whole = filled >= dataset.size
-    elif dataset.chunks:
-        whole = dataset.id.get_num_chunks() >= math.prod(cell_counts(dataset.shape, dataset.chunks))
-    else:
-        whole = dataset.id.get_storage_size() > 0
-    notes = [f"{location}: parts of {path} were never written, and read as {dataset.fillvalue}"]
-    holder = dataset.file.filename
-    outside = leads_outside(holder, str(Path(location).parent))
-    return (*notes * (not whole), *[f"{location}: {path} is a link to {holder}"] * outside)
 
 
 def _axes(location: str, dataset: Any) -> tuple[str, tuple[str, ...]]:

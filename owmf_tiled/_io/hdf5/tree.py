@@ -2,6 +2,7 @@
 
 import errno
 import posixpath
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -16,7 +17,10 @@ from ..metadata.account import some
 from ..storage.failures import blaming
 
 _DATA_EXCHANGE = "/exchange/data"
-_NOT_SCIENCE = ("dark", "flat", "white", "mask", "error", "variance", "thumbnail")
+_NOT_SCIENCE = re.compile(
+    r"(?<![a-z])(dark|flat|white|mask|error|variance|thumbnail)s?(_?fields?)?(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 def h5py_module(location: str) -> Any:
@@ -81,7 +85,7 @@ def choose_dataset(file: Any, location: str, series: Selector) -> tuple[str, tup
     for path, member in found.items():
         if _is_image(member):
             paths.setdefault(member, []).append(path)
-    signals = [p for p in found if _is_signal(file, p)]
+    signals = [path for path, member in found.items() if _is_signal(file, path, member)]
     images = [
         _Image(min(own, key=lambda path: (path not in signals, len(path))), one.shape, one)
         for one, own in paths.items()
@@ -98,19 +102,24 @@ def choose_dataset(file: Any, location: str, series: Selector) -> tuple[str, tup
     default = _nexus_default(file)
 
     def rank(image: _Image) -> tuple[Any, ...]:
-        own, plain = paths[image.dataset], not any(w in image.name.lower() for w in _NOT_SCIENCE)
+        own, plain = paths[image.dataset], not _NOT_SCIENCE.search(image.name)
         named = _DATA_EXCHANGE in own or found.get(default) == image.dataset
         return named, plain, image.name in signals, image.dataset.size
 
     best = max(images, key=rank, default=None)
+    named, plain, signal, _ = rank(best) if best else (False,) * 4
+    broken = missing or [path for path, member in found.items() if member is None]
     if (
         series is None
-        and missing
-        and (_DATA_EXCHANGE in missing or not best or not all(rank(best)[1:3]))
+        and broken
+        and (_DATA_EXCHANGE in broken or not (named or (plain and signal)))
     ):
-        raise _missing(file, location, default if default in missing else missing[0])
+        raise _missing(file, location, default if default in broken else broken[0])
     if best is None:
         raise InputError(f"{location} holds no numeric data set of two or more axes")
+    if series is None and not (named or plain or signal):
+        template = "{} holds only darks, flats or masks ({}); `series` picks one all the same"
+        raise InputError(template, location, some(image.name for image in images))
     index, notes = choose(location, images, series, images.index(best))
     if series is None and missing:
         template = "{}: took {}, and can't tell what the broken links {} held"
@@ -118,10 +127,11 @@ def choose_dataset(file: Any, location: str, series: Selector) -> tuple[str, tup
     return images[index].name, notes
 
 
-def _is_signal(file: Any, path: str) -> bool:
+def _is_signal(file: Any, path: str, member: Any) -> bool:
     """Whether NeXus or Data Exchange would look for data there."""
     folder, name = posixpath.split(path)
-    return name == text_of(file[folder].attrs.get("signal", "data"))
+    marked = member is not None and text_of(member.attrs.get("signal")) == "1"
+    return marked or name == text_of(file[folder].attrs.get("signal", "data"))
 
 
 def _nexus_default(file: Any) -> str:

@@ -2,12 +2,15 @@
 
 import os
 import shutil
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._pixels import storable_nodata
+from ..metadata.account import some
 from ..metadata.axis_order import arrange
 from ..metadata.text import to_json
 from ..output.layout import CHUNK_SIDE
@@ -16,7 +19,7 @@ from ..sink import OutputOptions
 from ..source import Source, home_of
 from ..storage.locations import is_url
 from ..storage.markers import PROVENANCE_KEY
-from .read import beside_file
+from .holders import beside_file
 from .tree import h5py_module, links, reading
 
 _LOSSLESS = {1, 2, 3, 307, 32000, 32001, 32004, 32008, 32015}
@@ -34,7 +37,25 @@ class Hdf5Sink(SingleFileSink):
         super().__init__(target, options)
         self._source, self._home = source, home_of(source, "hdf5")
         self._array = self._stage(source, dtype, arrange(source, range(len(source.axes))))
-        self._account([source], ("home hdf5", "calibration all", "nodata"))
+        metadata = source.metadata.with_unread(*self._broken())
+        self._account(
+            [replace(source, metadata=metadata)], ("home hdf5", "calibration all", "nodata")
+        )
+
+    def _broken(self) -> Iterator[str]:
+        """In words, what won't work in the copy of the input."""
+        if self._home is None:
+            return
+        with reading(self._home.file.location) as given:
+            old = given[self._home.path]
+            members = {path: member for path, member in links(given) if member is not None}
+            if raw := [path for path, one in members.items() if getattr(one, "external", None)]:
+                yield f"the raw files that hold {some(raw)}"
+            if old.file != given and _SCALE_LINKS in old.attrs:
+                yield "the linked data set's dimension scales"
+            replaced = old.file != given or not self._can_refill(old)
+            if replaced and any(map(_references, members.values())):
+                yield f"any object references to and from {self._home.path}"
 
     def _write(self, path: Path, provenance: list[dict[str, Any]]) -> None:
         if self._home:
@@ -80,11 +101,17 @@ class Hdf5Sink(SingleFileSink):
         h5py, location = self._h5py, self._home.file.location
         with reading(location) as given:
             old = given[self._home.path]
-            own = [
-                (p, m) for p, m in links(given) if given[p.rpartition("/")[0] or "/"].file == given
+            kinds = _own_links(given)
+            members = dict(links(given))
+            own = [(path, members[path] if path in members else given.get(path)) for path in kinds]
+            # A soft link that doesn't lead straight to a hard one may pass through another file.
+            straight = {p for p, link in kinds.items() if isinstance(link, h5py.HardLink)}
+            names = [
+                path
+                for path, member in own
+                if member == old
+                if not (isinstance(kinds[path], h5py.SoftLink) and kinds[path].path in straight)
             ]
-            kinds = {path: given.get(path, getlink=True) for path, _ in own}
-            names = [p for p, m in own if m == old and not isinstance(kinds[p], h5py.SoftLink)]
             for path, member in own:
                 if path in names:
                     continue
@@ -94,10 +121,17 @@ class Hdf5Sink(SingleFileSink):
                 elif isinstance(link, h5py.HardLink) and getattr(member, "is_virtual", False):
                     _replace(out, [path], member, self._moved_virtual(out, member))
             if old.file == given and self._can_refill(old):
-                return self._with_nodata(out[names[0]])
-            storage = {"chunks": old.chunks} if old.chunks else {}
+                hard = next(path for path in names if isinstance(kinds[path], h5py.HardLink))
+                _replace_links(
+                    out,
+                    [path for path in names if not isinstance(kinds[path], h5py.HardLink)],
+                    out[hard],
+                )
+                return self._with_nodata(out[hard])
+            storage = {"chunks": old.chunks, "maxshape": old.maxshape} if old.chunks else {}
             storage |= {"compression": "gzip", "shuffle": True} if old.compression else {}
             dataset = self._new_dataset(out, **storage)
+            assert names
             _replace(out, names, old, dataset)
             return self._with_nodata(dataset)
 
@@ -135,16 +169,35 @@ class Hdf5Sink(SingleFileSink):
 
 def _replace(out: Any, names: list[str], old: Any, new: Any) -> None:
     """Give `new` the attributes and dimension scales of `old`, and put it at `names`."""
-    for key in old.attrs.keys() - {_SCALE_LINKS}:
+    for key in old.attrs.keys() - {_SCALE_LINKS} - _references(old):
         new.attrs.create(key, old.attrs[key], dtype=old.attrs.get_id(key).dtype)
     scales = []
-    if _SCALE_LINKS in old.attrs and not hasattr(out.get(names[0], getlink=True), "filename"):
+    if _SCALE_LINKS in old.attrs and not any(
+        hasattr(out.get(name, getlink=True), "path") for name in names
+    ):
         for axis, dimension in enumerate(out[names[0]].dims):
             scales += [(axis, scale) for scale in dimension.values()]
             for scale in dimension.values():
                 dimension.detach_scale(scale)
+    _replace_links(out, names, new)
+    for axis, scale in scales:
+        new.dims[axis].attach_scale(scale)
+
+
+def _replace_links(out: Any, names: list[str], new: Any) -> None:
     for name in names:
         del out[name]
         out[name] = new
-    for axis, scale in scales:
-        new.dims[axis].attach_scale(scale)
+
+
+def _own_links(file: Any) -> dict[str, Any]:
+    """By path: those that are reached through hard links alone, and so lie in `file`."""
+    found: dict[str, Any] = {}
+    file.visititems_links(lambda path, link: found.update({f"/{path}": link}))
+    return found
+
+
+def _references(member: Any) -> set[str]:
+    """The attributes that point to other objects by their address."""
+    kinds = {key: member.attrs.get_id(key).dtype for key in member.attrs}
+    return {key for key, kind in kinds.items() if "ref" in (kind.metadata or ())}

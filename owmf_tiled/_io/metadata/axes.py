@@ -33,6 +33,16 @@ def letter_of(name: Any) -> str:
     return _LETTERS.get(str(name).lower(), UNKNOWN)
 
 
+def letters_of(names: Sequence[Any], shape: Shape) -> list[str]:
+    """Those of an array's dimensions. Without Y and X, a long one of the last two is no channel."""
+    letters = list(map(letter_of, names))
+    planar = {"Y", "X"} <= set(letters)
+    for axis in range(len(letters))[-2:]:
+        if letters[axis] in "CS" and not planar and shape[axis] > _MOST_SAMPLES:
+            letters[axis] = UNKNOWN
+    return letters
+
+
 def distinct(letters: Sequence[str]) -> str:
     """`letters` with spare ones in place of repeats. The last keeps its letter."""
     spare = (letter for letter in _SPARE if letter not in letters)

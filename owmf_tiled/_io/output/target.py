@@ -57,7 +57,8 @@ def refuse_existing(target: str, overwrite: bool) -> None:
         raise InputError("{}: already exists; add `overwrite=True` to replace it", target)
     raise InputError(
         "{}: already exists, and owmf-tiled didn't write it, so it may be raw data. Choose "
-        "another output path, or if you are sure, add `overwrite=True` to replace it",
+        "another output path; to clean both files, name a folder with `into`. If you are sure, "
+        "add `overwrite=True` to replace it",
         target,
     )
 

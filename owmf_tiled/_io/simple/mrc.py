@@ -1,6 +1,9 @@
 """MRC and CCP4 maps, in the order in which they are stored, as mrcfile gives them."""
 
+import math
 import warnings
+
+import numpy as np
 
 from ..._errors import InputError
 from ..input.optional import library
@@ -10,6 +13,7 @@ from ..storage.failures import blaming
 from ..storage.ranges import File
 
 _HEADER_BYTES = 1024
+_IMOD = 1146047817
 
 
 def open_mrc(file: File) -> Input:
@@ -23,6 +27,10 @@ def open_mrc(file: File) -> Input:
             raise InputError(f"{location} holds complex or 4-bit pixels, which can't be filtered")
         dtype = utils.data_dtype_from_header(header)
         shape = tuple(map(int, utils.data_shape_from_header(header)))
+        # IMOD's bytes are unsigned, unless its flag says otherwise.
+        stamp, flags = np.frombuffer(file.read(152, 8), header.dtype["nx"])
+        unsigned = header.mode == 0 and stamp == _IMOD and not flags & 1
+        dtype = np.dtype("u1") if unsigned else dtype
         reader = RawReader(file, _HEADER_BYTES + int(header.nsymbt), shape, dtype)
     axes = "TZYX"[-len(shape) :]
     # Columns, rows and sections may each run along any axis of the cell.
@@ -36,9 +44,11 @@ def open_mrc(file: File) -> Input:
     }
     starts = dict(zip("XYZ", (header.nxstart, header.nystart, header.nzstart), strict=True))
     origin = {a: float(header.origin[cell[a]]) or int(starts[a]) * scale[a] for a in scale}
+    extra = file.size - reader.offset - math.prod(shape) * dtype.itemsize
     unread = {
         "the MRC header's labels and space group, and that row 0 is the bottom row": True,
         "the extended header": header.nsymbt,
+        f"{extra:,} bytes after the sections that the header counts": extra,
         f"that X, Y and Z run along the cell's {', '.join(cell.values())}": "".join(cell.values())
         not in ("xyz", ""),
         "the cell's angles": not {0, 90}.issuperset(header.cellb.tolist()),

@@ -3,6 +3,7 @@
 import io
 import math
 import struct
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,7 @@ from ..metadata.account import some
 from ..metadata.tiff_tags import Tag
 from ..source import Home, Input, Metadata, Source
 from ..storage.cache import decoded
-from ..storage.failures import blaming, truncated
+from ..storage.failures import blaming, damaged, truncated
 from ..storage.markers import PNG_MAGIC
 from ..storage.ranges import File
 
@@ -86,6 +87,10 @@ def open_png(file: File) -> Input:
         raise InputError(f"{location} has {bits}-bit pixels, which are no intensities")
     shape = (height, width, count)[: 2 + (count > 1)]
     reader = _Picture(file, shape, np.dtype("u2" if bits == 16 else "u1"), imagecodecs.png_decode)
+    for kind, start, length in png_chunks(file):
+        chunk = b"" if kind == b"IDAT" else file.read(start + 4, length - 4)
+        if chunk and zlib.crc32(chunk[:-4]) != int.from_bytes(chunk[-4:], "big"):
+            raise damaged(location, f"its chunk {kind.decode('latin-1')} fails its checksum")
     others = [kind.decode("latin-1") for kind in kinds if kind not in PNG_PIXEL_CHUNKS]
     home = Home("png", file, "", f"the PNG's chunks {some(others)}") if others else None
     return _input(reader, rgb=count >= 3, alpha=(count - 1,) * (count in (2, 4)), home=home)
@@ -110,11 +115,18 @@ def open_jpeg(file: File) -> Input:
         picture = _jpeg(file.stream())
         count, orientation = len(picture.getbands()), picture.getexif().get(Tag.ORIENTATION, 1)
     shape = (picture.height, picture.width, count)[: 2 + (count > 1)]
-    kept = {"exif": "EXIF", "icc_profile": "colour profile", "comment": "comment", "xmp": "XMP"}
+    kept = {
+        "exif": "EXIF",
+        "icc_profile": "colour profile",
+        "comment": "comment",
+        "xmp": "XMP",
+        "mp": "further pictures",
+    }
     return _input(
         _Picture(file, shape, np.dtype("u1"), _decode_jpeg),
         rgb=count == 3,
         tiff_tags={Tag.ORIENTATION: orientation} if orientation != 1 else {},
         dpi=tuple(map(float, dpi)) if all(dpi := picture.info.get("dpi", [0])) else None,
-        unread=tuple(f"the JPEG's {words}" for key, words in kept.items() if key in picture.info),
+        unread=tuple(f"the JPEG's {words}" for key, words in kept.items() if key in picture.info)
+        + ("that the channels are CMYK",) * (count == 4),
     )

@@ -1,0 +1,65 @@
+"""The header of a filtered HDU: a new structure, the input's other cards as they are, and ours."""
+
+import re
+from typing import Any, BinaryIO
+
+from ..storage.markers import FITS_PROVENANCE
+from ..storage.ranges import File, find
+from . import checksum
+from .checksum import BLOCK
+from .hdus import Hdu
+
+Card = tuple[str, Any]
+
+_CARD = 80
+_OUTDATED = (
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|DATAMIN|DATAMAX"
+    rf"|CHECKSUM|DATASUM|LONGSTRN|{FITS_PROVENANCE}"
+)
+_OF_COMPRESSION = (
+    r"|TFIELDS|T(TYPE|FORM|UNIT)\d+|THEAP|Z(IMAGE|SIMPLE|TENSION|EXTEND|BLOCKED|BITPIX|NAXIS\d*"
+    r"|[PG]COUNT|CMPTYPE|MASKCMP|(TILE|NAME|VAL)\d+|HECKSUM|DATASUM|BLANK|QUANTIZ|DITHER0|SCALE|ZERO)"
+)
+
+
+def kept_cards(file: File, hdu: Hdu) -> bytes:
+    """Byte for byte, since astropy would mend or refuse those that aren't standard."""
+    outdated = re.compile(_OUTDATED + _OF_COMPRESSION * bool(hdu.tile))
+    content, kept, keeping = file.read(hdu.start, hdu.data - hdu.start), [], True
+    for at in range(0, len(content), _CARD):
+        key = content[at : at + 8].decode("latin-1").strip().upper()
+        if key == "END":
+            break
+        keeping = keeping if key == "CONTINUE" else not outdated.fullmatch(key)
+        kept += [content[at : at + _CARD]] * keeping
+    return b"".join(kept)
+
+
+class Header:
+    """It is written before its data, and again after, when the checksums are known."""
+
+    def __init__(self, fits: Any, kept: bytes, added: list[Card]) -> None:
+        self._fits, self._kept = fits, kept
+        self._added = fits.Header([*added, ("CHECKSUM", "0" * 16), ("DATASUM", "0")])
+
+    def begin(self, out: BinaryIO, structure: list[Card]) -> None:
+        self.structure, self._start = self._fits.Header(structure), out.tell()
+        out.write(self._bytes())
+
+    def finish(self, out: BinaryIO) -> None:
+        """Pad the data, and fill in the checksums."""
+        out.write(bytes(-out.tell() % BLOCK))
+        out.flush()
+        data, written = self._start + len(self._bytes()), find(out.name)
+        assert written is not None
+        total = checksum.sum_of(written, data, written.size - data)
+        self._added["DATASUM"] = str(total)
+        self._added["CHECKSUM"] = checksum.encoded(checksum.added(total, self._bytes()))
+        out.seek(self._start)
+        out.write(self._bytes())
+        out.seek(0, 2)
+
+    def _bytes(self) -> bytes:
+        start = self.structure.tostring(endcard=False, padding=False).encode()
+        content = start + self._kept + self._added.tostring(padding=False).encode()
+        return content + b" " * (-len(content) % BLOCK)
