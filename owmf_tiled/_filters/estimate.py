@@ -19,6 +19,10 @@ from .._options import FilterOptions
 from .._regions import Region
 
 _GIVEN = ("sigma", "impulse_fraction", "data_range")
+_SPECKLE = (
+    "faint patches that are new in every plane are taken for speckle, and removed; "
+    "if they are real, leave out `stack_axis`"
+)
 Check = Callable[[np.ndarray, ChannelNoise], list[str]]
 """Gives the doubts that come from trying an estimate on its channel's sample."""
 
@@ -99,7 +103,9 @@ def _with_agreement(
                 planes, axis, options.stack_radius, index, own, options.nodata
             )
             channels[index] = replace(own, profile=replace(own.profile, agreement=found))
-    return join_channels(channels, noise.warnings, noise.correlated)
+    speckled = any(own.profile.agreement.hidden for own in channels)
+    warnings = dict.fromkeys((*noise.warnings, *[_SPECKLE] * speckled))
+    return join_channels(channels, list(warnings), noise.correlated)
 
 
 def _of_planes(
@@ -137,7 +143,8 @@ def _of_planes(
 
 def _relevant(warnings: Sequence[str], options: FilterOptions) -> list[str]:
     keeping = options.tuned and options.spots == "keep"
-    return [text for text in warnings if keeping or "spots" not in Message(text).options]
+    void = {*["spots"] * (not keeping), *["stack_axis"] * (options.stack_axis is None)}
+    return [text for text in warnings if not void & Message(text).options]
 
 
 def _group(

@@ -164,3 +164,14 @@ def test_spots_go_where_the_other_planes_are_no_help(others):
         stack[[0, 2]] = others
     result = ot.denoise(stack, stack_axis=0, spots="remove", impulses_only=True)
     assert result[1].max() < 200
+
+
+def test_speckle_is_removed_with_a_warning():
+    rng = np.random.default_rng(3)
+    speckle = 22 * ndimage.gaussian_filter(rng.standard_normal((7, 256, 256)), (0, 1.3, 1.3)) * 1.3
+    stack = noisy(50 + 400 * landscape((256, 256)) + speckle, sigma=20)
+    with pytest.warns(ot.NoiseWarning, match="speckle"):
+        noise = ot.estimate_noise(stack, stack_axis=0)
+    assert not any(
+        "speckle" in text for text in ot.denoise_file(stack, dry_run=True, noise=noise).warnings
+    )
