@@ -108,7 +108,7 @@ def choose_batch(image: OutputImage, tile: int, share: int) -> Shape:
     """Enough tiles to hide the cost of a call, but no more than about `share` pixels."""
     if image.stack_axis is not None:
         side = min(tile, TILE)
-        return _deepened(image, _fit(image, image.on_plane(side, 1)), DEPTH * side**2)
+        return _deepened(image, _fit(image, image.on_plane(side, 1)), DEPTH // 2 * side**2)
     batch = _fit(image, image.on_plane(tile, 1))
     while math.prod(batch) > share:
         axis = max(image.source.plane_axes, key=batch.__getitem__)
