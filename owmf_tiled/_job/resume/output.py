@@ -141,11 +141,12 @@ class Output:
         publishing = self._with_retries(lambda: self.sink.publishing, "looking at it")
         if not (publishing or self.record.companions):
             return False
+        alike = self.record.identity["layout"] == self._identity["layout"]
         # This release can't make up for a shard that another has lost.
         return (
             self.is_moved
             or not self._obsolescence()
-            or self._with_retries(self._is_intact, "checking it")
+            or (alike and self._with_retries(self._is_intact, "checking it"))
         )
 
     @property
