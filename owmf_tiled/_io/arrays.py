@@ -161,7 +161,7 @@ class _Scales:
 
 def _travels(array: Any) -> bool:
     """Whether each task can take the array to a worker, as a recipe for its pixels."""
-    if isinstance(array, np.ndarray) or (isinstance(array, da.Array) and _holds_futures(array)):
+    if isinstance(array, np.ndarray):
         return False
     import cloudpickle  # Dask depends on it.
 
@@ -213,7 +213,7 @@ def open_array(given: Any, axes: str | None) -> Input:
         notes=notes * (axes is None),
         traceable=traceable,
         recognisable=reader.can_be_hashed,
-        travels=_travels(array),
+        travels=not reader.on_cluster and _travels(array),
     )
 
 

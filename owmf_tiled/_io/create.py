@@ -45,12 +45,12 @@ def open_sink(
     kind = output_format(given)
     if options.bare and kind not in (None, "Zarr"):
         raise InputError("{}: `bare` is for Zarr; leave it out, or write a .zarr", location)
-    if kind == "FITS" and not input.container:
+    if kind == "FITS":
+        if input.container:
+            _only_source(location, input, "this FITS file")
         return FitsSink(location, input.sources, dtypes, options)
-    if kind in ("FITS", "HDF5", "PNG"):
+    if kind in ("HDF5", "PNG"):
         source = _only_source(location, input, f"this {kind} file")
-        if kind == "FITS":
-            return FitsSink(location, [source], dtypes, options)
         return (Hdf5Sink if kind == "HDF5" else PngSink)(location, source, dtypes[0], options)
     if kind == "TIFF":
         source = _only_source(location, input, "a TIFF")

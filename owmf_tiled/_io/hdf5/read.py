@@ -12,8 +12,8 @@ from ..._regions import Region, Shape
 from ..input.choice import Selector
 from ..input.limits import check_chunk, check_shape
 from ..metadata.axes import UNKNOWN, completed, ends_in_channels, guessed, letter_of
-from ..metadata.values import nodata, number
-from ..source import Home, Input, Metadata, Source, ValueCalibration
+from ..metadata.values import from_cf, nodata
+from ..source import Home, Input, Metadata, Source
 from ..storage.failures import changed
 from ..storage.files import leads_outside
 from ..storage.ranges import File, digest, find
@@ -65,7 +65,9 @@ def open_hdf5(file: File, series: Selector, *, guess: bool) -> Input:
         words = "the other data sets and attributes of the HDF5 file"
         metadata = Metadata(
             nodata=nodata(_attribute(dataset, "_FillValue"), dtype),
-            calibration=_calibration(dataset),
+            calibration=from_cf(
+                *(_attribute(dataset, key) for key in ("scale_factor", "add_offset", "units"))
+            ),
             projections=_projections(root, dataset),
             home=None if linked else Home("hdf5", file, path, words),
             unread=(f"{words}, since {path} lies in a linked group",) * linked,
@@ -101,12 +103,6 @@ def _axes(location: str, dataset: Any) -> tuple[str, tuple[str, ...]]:
 
 def _attribute(dataset: Any, name: str) -> str:
     return text_of(dataset.attrs.get(name, ""))
-
-
-def _calibration(dataset: Any) -> tuple[ValueCalibration, ...]:
-    scale, offset = (number(_attribute(dataset, key)) for key in ("scale_factor", "add_offset"))
-    line = ValueCalibration(scale or 1.0, offset or 0.0, _attribute(dataset, "units"))
-    return (line,) * (line != ValueCalibration())
 
 
 def _projections(root: Any, dataset: Any) -> tuple[range, ...]:

@@ -13,6 +13,7 @@ from ..._pixels import storable_nodata
 from ..metadata.account import some
 from ..metadata.axis_order import arrange
 from ..metadata.text import to_json
+from ..metadata.values import to_cf
 from ..output.layout import CHUNK_SIDE
 from ..output.single import SingleFileSink, slabs
 from ..sink import OutputOptions
@@ -81,12 +82,7 @@ class Hdf5Sink(SingleFileSink):
         dataset = group["data"] = self._new_dataset(out)
         for dimension, letter in zip(dataset.dims, self._source.axes.lower(), strict=True):
             dimension.label = letter
-        metadata = self._source.metadata
-        if len(metadata.calibration) == 1:
-            scale, offset, unit = metadata.calibration[0]
-            dataset.attrs.update({"units": unit} if unit else {})
-            if (scale, offset) != (1, 0):
-                dataset.attrs.update(scale_factor=scale, add_offset=offset)
+        dataset.attrs.update(to_cf(self._source.metadata.calibration))
         return self._with_nodata(dataset)
 
     def _with_nodata(self, dataset: Any) -> Any:
@@ -118,16 +114,12 @@ class Hdf5Sink(SingleFileSink):
                 if isinstance(link := kinds[path], h5py.ExternalLink):
                     del out[path]
                     out[path] = h5py.ExternalLink(self._moved(link.filename), link.path)
-                elif isinstance(link, h5py.HardLink) and getattr(member, "is_virtual", False):
+                elif path in straight and getattr(member, "is_virtual", False):
                     _replace(out, [path], member, self._moved_virtual(out, member))
             if old.file == given and self._can_refill(old):
-                hard = next(path for path in names if isinstance(kinds[path], h5py.HardLink))
-                _replace_links(
-                    out,
-                    [path for path in names if not isinstance(kinds[path], h5py.HardLink)],
-                    out[hard],
-                )
-                return self._with_nodata(out[hard])
+                dataset = out[next(path for path in names if path in straight)]
+                _replace_links(out, [path for path in names if path not in straight], dataset)
+                return self._with_nodata(dataset)
             storage = {"chunks": old.chunks, "maxshape": old.maxshape} if old.chunks else {}
             storage |= {"compression": "gzip", "shuffle": True} if old.compression else {}
             dataset = self._new_dataset(out, **storage)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._pixels import storable_nodata
-from ..source import Metadata
+from ..source import Metadata, ValueCalibration
 from .units import parse_unit
 
 
@@ -30,6 +30,22 @@ def calibrated(metadata: Metadata, axis: str, step: Any, spelling: Any) -> Metad
     if name := parse_unit(spelling):
         units[axis] = name
     return replace(metadata, scale={**metadata.scale, axis: abs(size)}, units=units)
+
+
+def from_cf(scale: Any, offset: Any, unit: Any) -> tuple[ValueCalibration, ...]:
+    """The calibration that CF's ``scale_factor``, ``add_offset`` and ``units`` give, if any."""
+    unit = unit if isinstance(unit, str) else ""
+    line = ValueCalibration(number(scale) or 1.0, number(offset) or 0.0, unit)
+    return (line,) * (line != ValueCalibration())
+
+
+def to_cf(calibration: tuple[ValueCalibration, ...]) -> dict[str, Any]:
+    """Those attributes. CF has no place for a calibration that differs between channels."""
+    if len(calibration) != 1:
+        return {}
+    scale, offset, unit = calibration[0]
+    line = {"scale_factor": scale, "add_offset": offset} if (scale, offset) != (1, 0) else {}
+    return line | ({"units": unit} if unit else {})
 
 
 def parse_color(value: Any) -> str | None:

@@ -11,8 +11,8 @@ import zarr
 from ...metadata import geo
 from ...metadata.account import some
 from ...metadata.coordinates import MOST_COORDINATES, even_step, with_coordinate
-from ...metadata.values import number
-from ...source import Coordinate, Metadata, ValueCalibration
+from ...metadata.values import from_cf
+from ...source import Coordinate, Metadata
 from ..guard import guarded
 from .store import InputStore, child
 
@@ -25,11 +25,8 @@ def with_conventions(
 ) -> Metadata:
     """`metadata` with what the attributes of `array`, and the arrays beside it, say."""
     attributes: dict[str, Any] = dict(array.attrs)
-    scale, offset = (number(attributes.get(key)) for key in ("scale_factor", "add_offset"))
-    unit = attributes.get("units")
-    line = ValueCalibration(scale or 1.0, offset or 0.0, unit if isinstance(unit, str) else "")
-    if line != ValueCalibration():
-        metadata = replace(metadata, calibration=(line,))
+    if calibration := from_cf(*map(attributes.get, ("scale_factor", "add_offset", "units"))):
+        metadata = replace(metadata, calibration=calibration)
 
     def sibling(name: Any) -> zarr.Array | None:
         """An array that is the root has none."""

@@ -10,6 +10,7 @@ from ...._pixels import storable_nodata
 from ...._regions import whole
 from ...metadata import geo
 from ...metadata.axis_order import AxisOrder
+from ...metadata.values import to_cf
 from ...output.layout import ChunkLayout
 from ...source import Coordinate, Metadata, Source
 from .store import Attributes, OutputStore
@@ -19,17 +20,10 @@ GRID_MAPPING = "spatial_ref"
 
 def value_attributes(metadata: Metadata, dtype: np.dtype, zarr_format: int) -> Attributes:
     """The value calibration and the nodata value, in the CF conventions."""
-    attributes: Attributes = {}
-    if len(metadata.calibration) == 1:
-        scale, offset, unit = metadata.calibration[0]
-        attributes |= (
-            {"scale_factor": scale, "add_offset": offset} if (scale, offset) != (1, 0) else {}
-        )
-        attributes |= {"units": unit} if unit else {}
     # What only has those names stays as it was.
     attributes = {
         k: v
-        for k, v in attributes.items()
+        for k, v in to_cf(metadata.calibration).items()
         if not isinstance(metadata.attributes.get(k), list | dict)
     }
     # In format 2 it is the fill value.
