@@ -88,7 +88,7 @@ def put(contents: dict[str, bytes], scratch: str) -> None:
         changed: set[Path] = set()
         for location, path in temporary.items():
             sync(path)
-            changed.update(make_folder(Path(location).parent))
+            changed.update(make_folder(Path(location).parent, scratch))
             path.replace(location)
         for folder in changed:
             sync_folder(folder)
@@ -98,10 +98,16 @@ def put(contents: dict[str, bytes], scratch: str) -> None:
         raise
 
 
-def make_folder(folder: Path) -> list[Path]:
-    """Make `folder` if need be. Returns it, and the folders that have gained an entry."""
+def make_folder(folder: Path, scratch: str | None = None) -> list[Path]:
+    """Make `folder` if need be. Returns it, and the folders that have gained an entry.
+
+    The folders that hold `scratch` are never made. If one is missing, the job's work folder was
+    removed during this write, and must not come back.
+    """
     missing = list(takewhile(lambda path: not path.is_dir(), (folder, *folder.parents)))
-    folder.mkdir(parents=True, exist_ok=True)
+    for path in reversed(missing):
+        if scratch is None or not Path(scratch).is_relative_to(path):
+            path.mkdir(exist_ok=True)
     return [folder, *(path.parent for path in missing)]
 
 
@@ -126,7 +132,7 @@ def copy(source: str, destination: str, scratch: str) -> None:
     with fs.open(path, "rb") as file:
         stream(draft, b"", iter(partial(file.read, 2**22), b""), total)
     if draft != destination:
-        changed = make_folder(Path(destination).parent)
+        changed = make_folder(Path(destination).parent, scratch)
         Path(draft).replace(destination)
         for folder in changed:
             sync_folder(folder)

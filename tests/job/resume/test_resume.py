@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import owmf_tiled as ot
-from owmf_tiled._io.storage import retries
+from owmf_tiled._io.storage import files, retries
 from owmf_tiled._job.execute import tasks
 from owmf_tiled._job.resume import lock
 from owmf_tiled._regions import volume
@@ -134,6 +134,21 @@ def test_a_removed_work_folder_stops_the_job(source, out, monkeypatch):
 
     monkeypatch.setattr(tasks, "read_region", removing)
     with pytest.raises(ot.JobError, match=r"a\.zarr\.partial"):
+        ot.denoise_file(source, out / "a.zarr", noise=NOISE, workers=1)
+    assert not names(out)
+
+
+def test_a_write_in_flight_does_not_bring_a_removed_work_folder_back(source, out, monkeypatch):
+    sync = files.sync
+
+    def removing(path):
+        sync(path)
+        if path.stat().st_size > 10_000:  # A shard, which is yet to be moved into its folder.
+            (out / "a.zarr.partial").rename(out.parent / "gone")
+            monkeypatch.undo()
+
+    monkeypatch.setattr(files, "sync", removing)
+    with pytest.raises(ot.JobError, match=r"a\.zarr"):
         ot.denoise_file(source, out / "a.zarr", noise=NOISE, workers=1)
     assert not names(out)
 
