@@ -97,7 +97,12 @@ class FilterOptions:
         "balanced", ("balanced", "fast", "best", "paper"), "filter", "speed against quality"
     )
     strength: float = _option(1.0, number, "filter", "X above 1 smooths more, below 1 less")
-    spots: str = _option("keep", ("keep", "remove"), "filter", "bright objects of a few pixels")
+    spots: str = _option(
+        "keep",
+        ("keep", "sharp", "remove"),
+        "filter",
+        "sharp removes cosmic rays and zingers too; remove, all that is small and bright",
+    )
     method: str = _option(
         "owmf", ("owmf", "owf", "trilateral"), "filter", "which of the paper's filters"
     )
@@ -177,7 +182,7 @@ class FilterOptions:
     @property
     def stack_halo(self) -> int:
         """Finding spots and merging planes are a step each."""
-        steps = (self.spots == "remove") + (not self.impulses_only)
+        steps = (self.spots != "keep") + (not self.impulses_only)
         return self.stack_reach * steps * self.passes
 
     @property

@@ -13,7 +13,6 @@ from .arrays import UserImage
 from .driver import run
 from .estimate import estimate
 from .methods.presets import choose_stage
-from .trial import doubts_from_trial
 from .wrapping import unwrapped
 
 
@@ -173,7 +172,7 @@ def estimate_noise(
     keywords, user = dict(locals()), _with_channels(image, channel_axis, stack_axis)
     # With "best", the estimate serves every preset.
     options = user.placed(options_for(keywords | {"preset": "best"}, user))
-    result = estimate(user.planes, options, doubts_from_trial, user.wrapping.alpha)
+    result = estimate(user.planes, options, user.wrapping.alpha)
     for doubt in result.warnings:
         warn(Message(doubt), NoiseWarning)
     return result

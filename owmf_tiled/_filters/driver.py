@@ -16,7 +16,6 @@ from .clipping import clipping_foreseen
 from .estimate import estimate, level_regions, needs_level, with_level
 from .methods.stages import Stage
 from .recipe import Recipe, assemble
-from .trial import doubts_from_trial
 
 
 def run(
@@ -30,9 +29,11 @@ def run(
     planes = user.planes
     shape, dtype = planes.shape, planes.dtype
     skip = user.wrapping.alpha if shape[-3] > 1 else ()
-    noise = estimate(planes, options, doubts_from_trial, skip, find_level=False)
-    for doubt in () if isinstance(options.noise, NoiseEstimate) else noise.warnings:
-        warn(Message(doubt), NoiseWarning)
+    noise = estimate(planes, options, skip, find_level=False)
+    said = options.noise.warnings if isinstance(options.noise, NoiseEstimate) else ()
+    for doubt in noise.warnings:
+        if doubt not in said:
+            warn(Message(doubt), NoiseWarning)
 
     if options.dtype and not statistic and not user.is_lazy:
         for harm in filter(

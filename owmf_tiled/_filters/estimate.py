@@ -1,6 +1,6 @@
 """Blind estimation of the noise, once for the whole image and separately for each channel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -17,14 +17,14 @@ from .._noise.oddities import without_padding
 from .._noise.sample import Planes, Sample, as_floats, patch_regions, take_sample, varied
 from .._options import FilterOptions
 from .._regions import Region
+from .advice import about_spots, is_about_spots
+from .trial import doubts_from_trial
 
 _GIVEN = ("sigma", "impulse_fraction", "data_range")
 _SPECKLE = (
     "faint patches that are new in every plane are taken for speckle, and removed; "
     "if they are real, leave out `stack_axis`"
 )
-Check = Callable[[np.ndarray, ChannelNoise], list[str]]
-"""Gives the doubts that come from trying an estimate on its channel's sample."""
 
 
 def _given(options: FilterOptions, dtype: np.dtype, channels: int) -> list[dict[str, float]]:
@@ -72,7 +72,6 @@ def with_level(
 def estimate(
     planes: Planes,
     options: FilterOptions,
-    check: Check,
     skip: tuple[int, ...] = (),
     *,
     find_level: bool = True,
@@ -85,8 +84,29 @@ def estimate(
         return NoiseEstimate(0.0, 0.0, 255.0)
     if options.bad_pixels:
         planes = options.bad_pixels.hidden_in(planes)
-    noise = _of_planes(planes, options, check, skip, find_level)
-    return _with_agreement(noise, planes, options, skip)
+    noise = _of_planes(planes, options, skip, find_level)
+    return _for_this_run(_with_agreement(noise, planes, options, skip), planes, options)
+
+
+def _of_channel(channel: int, count: int, doubts: Sequence[str]) -> list[str]:
+    return [f"channel {channel}: {doubt}" if count > 1 else doubt for doubt in doubts]
+
+
+def _rounds(planes: Planes, options: FilterOptions) -> bool:
+    """Tell whether smoothed pixels will be rounded to whole numbers."""
+    return np.dtype(options.dtype or planes.dtype).kind != "f" and not options.impulses_only
+
+
+def _for_this_run(noise: NoiseEstimate, planes: Planes, options: FilterOptions) -> NoiseEstimate:
+    """Return `noise` with the warnings that hold under these `options`, though it may be older."""
+    void = set() if options.stack_axis is not None else {"stack_axis"}
+    if not _rounds(planes, options):
+        void.add("dtype")
+    kept = (text for text in noise.warnings if not is_about_spots(text))
+    warnings, count = [text for text in kept if not void & Message(text).options], planes.shape[-3]
+    for channel, own in enumerate(split_channels(noise, count)):
+        warnings += _of_channel(channel, count, about_spots(own, options))
+    return replace(noise, warnings=tuple(warnings))
 
 
 def _with_agreement(
@@ -109,14 +129,14 @@ def _with_agreement(
 
 
 def _of_planes(
-    planes: Planes, options: FilterOptions, check: Check, skip: tuple[int, ...], find_level: bool
+    planes: Planes, options: FilterOptions, skip: tuple[int, ...], find_level: bool
 ) -> NoiseEstimate:
     count = planes.shape[-3]
     given = _given(options, planes.dtype, count)
     if isinstance(earlier := options.noise, NoiseEstimate):
         passed = [n if options.tuned else n.for_the_paper() for n in split_channels(earlier, count)]
         noises = list(map(ChannelNoise.given, passed, given))
-        return join_channels(noises, _relevant(earlier.warnings, options), earlier.correlated)
+        return join_channels(noises, earlier.warnings, earlier.correlated)
     wanted = [channel for channel in range(count) if channel not in skip]
     complete = _all_given(options, planes.dtype, count)
     grouping = options.groups_channels and len(wanted) > 1
@@ -126,25 +146,13 @@ def _of_planes(
     samples = sample.channels if sample and not complete else ()
     for channel, patches in zip(wanted, samples, strict=False):
         noises[channel], doubts = estimate_channel(patches, given[channel], earlier, options.tuned)
-        if options.tuned:
-            found = check(patches, noises[channel])
-            doubts += [
-                d
-                for d in found
-                if not options.impulses_only or "strength" not in Message(d).options
-            ]
-        warnings += [f"channel {channel}: {doubt}" if count > 1 else doubt for doubt in doubts]
+        doubts += doubts_from_trial(patches, noises[channel], options, _rounds(planes, options))
+        warnings += _of_channel(channel, count, doubts)
     groups = _group(sample, wanted, noises) if sample and grouping else ()
-    noise = join_channels(noises, _relevant(warnings, options), groups)
+    noise = join_channels(noises, warnings, groups)
     if find_level and needs_level(planes, options):
         return with_level(noise, planes.read(level_regions(planes.shape)), options.nodata)
     return noise
-
-
-def _relevant(warnings: Sequence[str], options: FilterOptions) -> list[str]:
-    keeping = options.tuned and options.spots == "keep"
-    void = {*["spots"] * (not keeping), *["stack_axis"] * (options.stack_axis is None)}
-    return [text for text in warnings if not void & Message(text).options]
 
 
 def _group(

@@ -38,7 +38,6 @@ from .methods.kernel_noise import Noise
 from .methods.presets import choose_stage, filling
 from .methods.stages import Stage
 from .methods.wrappers import ByColour, Repeated, WithoutPadding
-from .trial import doubts_from_trial
 
 _ANY_NOISE = NoiseEstimate(sigma=1.0, impulse_fraction=0.1, data_range=255.0)
 
@@ -327,9 +326,7 @@ def assemble(
 def draft_recipe(planes: Planes, options: FilterOptions, skip: tuple[int, ...]) -> Recipe:
     """One that serves for planning, for which no pixel is read."""
     noise = options.noise if isinstance(options.noise, NoiseEstimate) else _ANY_NOISE
-    noise = estimate(
-        planes, replace(options, noise=noise, stack_axis=None), doubts_from_trial, skip
-    )
+    noise = estimate(planes, replace(options, noise=noise, stack_axis=None), skip)
     return assemble(
         noise, planes.shape, planes.dtype, options, partial(choose_stage, options=options), skip
     )
@@ -337,7 +334,7 @@ def draft_recipe(planes: Planes, options: FilterOptions, skip: tuple[int, ...]) 
 
 def make_recipe(planes: Planes, options: FilterOptions, *, skip: tuple[int, ...] = ()) -> Recipe:
     """The recipe of `denoise`. What `options` leave open is estimated from a sample of `planes`."""
-    noise = estimate(planes, options, doubts_from_trial, skip)
+    noise = estimate(planes, options, skip)
     return assemble(
         noise, planes.shape, planes.dtype, options, partial(choose_stage, options=options), skip
     )

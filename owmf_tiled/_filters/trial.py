@@ -1,4 +1,6 @@
-"""A trial of the estimate: filter its sample, and see whether what goes looks like that noise."""
+"""A trial of the estimate: filter its sample, and see whether what goes looks like that noise, and what
+rounding does to the rest.
+"""
 
 import math
 from dataclasses import replace
@@ -7,50 +9,69 @@ import numpy as np
 
 from .._kernels.planes import Tile
 from .._noise.curve import variance_at
-from .._noise.first.mixture import box_sum, local_median
 from .._noise.model import ChannelNoise
 from .._noise.oddities import phases, without_padding
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .methods.presets import choose_stage
+from .methods.stages import Stage
 
 _ADVICE = "look at the result, and set `strength` or `sigma`"
-_SPOTS_KEPT = (
-    "sharp bright spots of several pixels are kept; "
-    "if they are gamma spots or cosmic rays, use `spots='remove'`"
+_ROUNDED = (
+    "rounding the result to whole numbers will change its flux by about {:+.0%}; "
+    "to keep the flux, use `dtype='float32'`"
 )
 _BORDER = 4
 """Of each patch, where its neighbour in the trial's sheet is not its neighbour in the image."""
-_FEWEST_SPOTS, _SPOTS_A_PIXEL = 2, 3e-5
+_FLUX_TOLERANCE = 0.01
+_DITHERING = 8.0
+"""From this σ on, in counts, enough noise outlasts a filter for its rounding errors to cancel."""
+_PEDESTAL = 0.02
+"""If this share of the pixels has the lowest value, that value is the one for no light."""
 
 
-def doubts_from_trial(patches: np.ndarray, noise: ChannelNoise) -> list[str]:
-    """What the default filter's work on one channel's sample gives reason to say."""
+def doubts_from_trial(
+    patches: np.ndarray, noise: ChannelNoise, options: FilterOptions, rounds: bool
+) -> list[str]:
+    """Return what a filter's work on one channel's sample gives reason to say.
+
+    That is the default filter, unless the `options` ask for one of the paper's. If it `rounds`,
+    the result will be whole numbers.
+    """
     patches = without_padding(patches, noise.profile.padding)
     if noise.profile.mosaic:
         patches = phases(patches)
-    if not noise.sigma or min(patches.shape[1:]) < 32 or np.isfinite(patches).sum() < 4096:
+    ample = min(patches.shape[1:]) >= 32 and np.isfinite(patches).sum() >= 4096
+    checks = options.tuned and not options.impulses_only and ample
+    rounds = rounds and (options.tuned or noise.sigma < _DITHERING)
+    if not (noise.sigma and np.isfinite(patches).any() and (checks or rounds)):
         return []
-    scale = Scale(noise, stabilises=False)
+    scale, tried = Scale(noise, stabilises=False), FilterOptions() if options.tuned else options
     before = scale.forward(patches)
-    after = _filtered(before, scale)
-    deviation = scale.sigma * np.sqrt(
-        variance_at(noise, after.astype(float) / scale.factor + scale.origin)
-    )
-    inner = np.s_[:, _BORDER:-_BORDER, _BORDER:-_BORDER]
-    doubts = _unlike_the_noise(((before - after) / deviation)[inner], noise)
-    spots = _sharp_spots(after, deviation)[inner]
-    return doubts + [_SPOTS_KEPT] * bool(
-        spots.sum() >= max(_FEWEST_SPOTS, _SPOTS_A_PIXEL * spots.size)
-    )
+    after = _filtered(before, choose_stage([scale], tried))
+    result = after.astype(float) / scale.factor + scale.origin
+    doubts = _rounded_away(patches, result) if rounds else []
+    if checks:
+        removed = (before - after) / (scale.sigma * np.sqrt(variance_at(noise, result)))
+        doubts += _unlike_the_noise(removed[:, _BORDER:-_BORDER, _BORDER:-_BORDER], noise)
+    return doubts
 
 
-def _filtered(patches: np.ndarray, scale: Scale) -> np.ndarray:
+def _rounded_away(patches: np.ndarray, result: np.ndarray) -> list[str]:
+    """Warn if rounding moves the flux: an even 0.3 counts a pixel all round to 0."""
+    values, result = patches[np.isfinite(patches)], result[np.isfinite(patches)]
+    on_pedestal = np.mean(values == values.min()) > _PEDESTAL
+    with np.errstate(over="ignore"):
+        flux = np.abs(values - (values.min() if on_pedestal else 0)).sum()
+    change = np.sum(np.rint(result) - result) / (flux or 1)
+    return [_ROUNDED.format(change)] if abs(change) > _FLUX_TOLERANCE else []
+
+
+def _filtered(patches: np.ndarray, stage: Stage) -> np.ndarray:
     """Side by side in one sheet, since each patch's own halo would cost three times as much."""
     count, rows, cols = patches.shape
     across = math.isqrt(count - 1) + 1
     sheet = np.resize(patches, (-(-count // across), across, rows, cols)).swapaxes(1, 2)
-    stage = choose_stage([scale], FilterOptions())
     padded = np.pad(sheet.reshape(-1, across * cols), stage.halo, "symmetric")
     height, width = (side - 2 * stage.halo for side in padded.shape)
     tile = Tile.new(1, len(padded), padded.shape[1], (-stage.halo, -stage.halo))
@@ -83,22 +104,3 @@ def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise) -> list[str]:
     if max(p.sum() / (power.sum() + 1e-30) - e for p, e in zip(pairs, expected, strict=True)) > 0.2:
         return [f"what would be removed has structure that the noise should not have; {_ADVICE}"]
     return []
-
-
-def _sharp_spots(result: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """Peaks of 10σ that fall off faster than optics allow, far from any line, edge or texture."""
-    heights = result - local_median(result, 2)
-    rough = np.abs(heights) > 2 * deviation
-    alone = (_ring_sum(rough) <= 6) & (heights > 5 * np.maximum(deviation, np.nanmedian(deviation)))
-    # A wide bead lifts its own median, so its flanks are judged against the ring around it.
-    heights = result - _ring_sum(result) / _ring_sum(np.ones_like(result[:1]))
-    peaks, narrow = heights > 10 * deviation, np.zeros_like(alone)
-    for axis in (1, 2):
-        one, two = (np.roll(heights, way, axis) for way in (1, -1))
-        peaks &= (heights >= np.maximum(one, two)) & (np.minimum(one, two) < 0.7 * heights)
-        narrow |= np.minimum(one, two) < 0.2 * heights
-    return peaks & narrow & alone
-
-
-def _ring_sum(values: np.ndarray) -> np.ndarray:
-    return box_sum(values, 8) - box_sum(values, 4)

@@ -1,10 +1,9 @@
-"""The impulse detector: ROADG and the weights J1 and J2 (steps 1 and 2)."""
+"""The impulse detector: ROADG, the weights J1 and J2 (steps 1 and 2), and the suspects."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .guards import NOTHING, Guards, Surroundings, examine
 from .jit import inline, kernel
 from .levels import EVEN, Curve, relative_variance
 from .maths import clip, decay
@@ -20,10 +19,27 @@ from .ranks import (
     sort_neighbours,
     window,
 )
-from .vector import LANES, Pointer, Vector, fma, maximum, minimum, pointer, splat, sqrt, where
+from .ridges import most_evidence
+from .vector import (
+    LANES,
+    Pointer,
+    Vector,
+    absolute,
+    fma,
+    maximum,
+    minimum,
+    pointer,
+    splat,
+    sqrt,
+    where,
+)
 
 _SMALLEST_J1 = 1e-8
 _SMALLEST_J2 = 1e-20
+SUSPECT_SIGMAS = 3.0
+"""A pixel that stands out by more is a suspect. Of Gaussian noise, about one pixel in 200 is."""
+PLAIN_SPREAD = 1.5
+"""In σ: noise alone seldom spreads the nearer half of a window's values more widely."""
 
 
 class Texture(NamedTuple):
@@ -41,8 +57,12 @@ class Texture(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """How far clean pixels stray, relative to σ. It scales each setting that follows from σ."""
+    """How far clean pixels stray: `sigma`, and the rest relative to it.
 
+    The rest scales each setting that follows from σ.
+    """
+
+    sigma: float = 0.0
     curve: Curve = Curve()
     pattern: float = 0.0
     """The variance of a fine periodic signal, which is no reason to suspect a pixel."""
@@ -64,7 +84,7 @@ class Detector(NamedTuple):
     texture: Texture = Texture()
     cutoff: float = 0.0
     """A weight below this becomes 0, so that no outlier is too large to ignore."""
-    guards: Guards = Guards()
+    spares_ridges: bool = False
     spread: Spread = Spread()
 
 
@@ -75,8 +95,10 @@ class Verdict(NamedTuple):
     median: np.ndarray
     evidence: np.ndarray
     """ROADG, with the paper's settings."""
+    suspects: np.ndarray
+    """For a pixel that stands out, how far noise strays there. For all others, 0."""
     detail: np.ndarray
-    """How clearly the pixel is part of a small real object, from 0 to 1."""
+    """How surely the pixel is part of a small real object. It is 0 until suspects are judged."""
     j1: np.ndarray
     j2: np.ndarray
     deviation: np.ndarray
@@ -100,7 +122,7 @@ def _variance(
     if len(curve.pieces):
         # The median alone is 0 wherever photons are few.
         deviation = sqrt(relative_variance(brightness, curve, local, at))
-        room = fma(deviation, 3, 10 * settings.spread.tail) * settings.guards.noise
+        room = fma(deviation, 3, 10 * settings.spread.tail) * settings.spread.sigma
         brightness = clipped_mean(wide, count, y, brightness - room, brightness + room)
     return relative_variance(brightness, curve, local, at)
 
@@ -114,7 +136,7 @@ def _evidence(
     ranked: tuple[Pointer, Pointer],
     scale: Vector,
 ) -> tuple[Vector, Vector, Vector]:
-    """How far the pixel stands out from its sorted neighbours, their texture, and its detail."""
+    """Return the pixel's ROADG, the roughness of its neighbours, and `Verdict.suspects`."""
     near, wide = ranked
     spread, texture = shortest_half(wide, count), settings.texture
     rough = minimum(maximum(spread - scale * texture.plain, 0) / texture.full, 1)
@@ -122,14 +144,15 @@ def _evidence(
     standing = fma(mean_of_nearest(near, 8, y[0], 3) - contrast, settings.near_share, contrast)
     offset = fma(rough, texture.offset, scale * settings.offset)
     evidence = standing - fma(spread, texture.slope, offset)
-    detail = splat(0)
-    if settings.guards.kind != NOTHING:
-        low, high = middle_pair(wide, count)
-        background, noise = clip(y[0], low, high), scale * settings.guards.noise
-        around = Surroundings(middle_pair(near, 8), background, wide[2 * RUN], contrast, noise)
-        most, detail = examine(y, stride, settings.radius, around, settings.guards)
+    (low, high), noise = middle_pair(wide, count), scale * settings.spread.sigma
+    background, middle = clip(y[0], low, high), middle_pair(near, 8)
+    if settings.spares_ridges:
+        most = most_evidence(y, stride, settings.radius, middle, background, contrast, noise)
         evidence = minimum(evidence, most)
-    return maximum(evidence, 0), rough, detail
+    height = maximum(absolute(y[0] - background), absolute(y[0] - clip(y[0], *middle)))
+    textured = maximum(spread - PLAIN_SPREAD * noise, 0)
+    limit = fma(textured, texture.slope, SUSPECT_SIGMAS * noise)
+    return maximum(evidence, 0), rough, where(maximum(height, standing) > limit, noise, 0)
 
 
 @inline
@@ -144,10 +167,10 @@ def _judge(
     y, (near, wide) = pointer(planes[0]) + at, ranked
     variance = _variance(y[0], wide, count, settings, planes[1], at)
     # The periodic signal may fill only part of the image.
-    swing = (wide[(count - 1 - count // 8) * RUN] - wide[count // 8 * RUN]) / settings.guards.noise
+    swing = (wide[(count - 1 - count // 8) * RUN] - wide[count // 8 * RUN]) / settings.spread.sigma
     scale = sqrt(variance + minimum(swing * swing / 4, settings.spread.pattern))
     scale += settings.spread.tail
-    evidence, rough, detail = _evidence(y, planes[0].shape[2], settings, count, ranked, scale)
+    evidence, rough, suspect = _evidence(y, planes[0].shape[2], settings, count, ranked, scale)
     h1 = fma(rough, settings.texture.h1, scale * settings.h1)
     h2 = fma(rough, settings.texture.h2, scale * settings.h2)
     low, high = middle_pair(near, 8)
@@ -159,7 +182,7 @@ def _judge(
     j1 = _weight(evidence / h1, _SMALLEST_J1, settings.cutoff, present)
     j2 = _weight(evidence / h2, _SMALLEST_J2, settings.cutoff, present)
     pointer(out.j1)[at], pointer(out.j2)[at] = j1, j2
-    pointer(out.detail)[at] = detail * j1
+    pointer(out.suspects)[at], pointer(out.detail)[at] = where(there, suspect, 0), splat(0)
     deviation = sqrt(variance)
     pointer(out.deviation)[at], pointer(out.relative_j1)[at] = deviation, j1 / deviation
 
@@ -187,17 +210,16 @@ def _detect(
                 _judge((planes, local), first + col, settings, windows[1].size, ranked, out)
 
 
-def detect(tile: Tile, settings: Detector, local: np.ndarray = EVEN, reach: int = 0) -> Verdict:
+def detect(tile: Tile, settings: Detector, local: np.ndarray = EVEN) -> Verdict:
     """Judge every pixel of a one-channel tile that has its whole window.
 
-    `local` has a factor of the variance for each. Later stages look `reach` far.
+    `local` has a factor of the variance for each.
     """
     planes = tile.blanks(len(Verdict._fields))
     out = Verdict(*planes)
     windows = window(1), window(settings.radius)
     scratch = aligned(8 + windows[1].size, RUN)
     _detect(tile.planes, local, tile.shrunk(settings.radius).box(), settings, windows, scratch, out)
-    tile.shrunk(settings.radius).mirror(planes, reach)
     return out
 
 
@@ -208,4 +230,4 @@ def all_clean(tile: Tile) -> Verdict:
     np.copyto(y, tile.planes, where=~missing)
     np.copyto(weights, ~missing)
 
-    return Verdict(y, y, zeros, zeros, weights, weights, weights, weights)
+    return Verdict(y, y, zeros, zeros, zeros, weights, weights, weights, weights)

@@ -63,7 +63,7 @@ def _sorted(values: list[Register]) -> list[Register]:
     return values
 
 
-_sort_8, _sort_24 = (unrolled(_sorted, count) for count in (8, 24))
+sort_8, sort_24 = (unrolled(_sorted, count) for count in (8, 24))
 
 
 @inline
@@ -93,10 +93,10 @@ def sort_neighbours(y: Pointer, stride: int, around: Window, cols: int, ranked: 
             at += 2 * RUN
     if radius == 1:
         for col in range(0, cols, LANES):
-            _sort_8(ranked + col, RUN, ranked + col, RUN)
+            sort_8(ranked + col, RUN, ranked + col, RUN)
     elif radius == 2:
         for col in range(0, cols, LANES):
-            _sort_24(ranked + col, RUN, ranked + col, RUN)
+            sort_24(ranked + col, RUN, ranked + col, RUN)
     else:
         _sort_any(ranked, around.network)
 

@@ -47,10 +47,8 @@ class Weighing(NamedTuple):
     """The variance grows by this times the error, which lets skewed noise have its long tail."""
     odds: float
     """That a pixel is clean, if it equals a prediction of variance 1."""
-    trust: float
-    """The least probability that a pixel gets if the detector finds it clean."""
-    protection: float
-    """The same for a small real object."""
+    final: bool
+    """Whether the suspects have been ruled on, and so keep their J2 as their probability."""
     usual_share: float
     """Of clean pixels."""
     boost: float
@@ -176,8 +174,9 @@ def _weigh(
             chance = _probability(
                 error, fma(absolute(error), settings.tail, variance), settings.odds
             )
-            chance = maximum(chance, pointer(verdict.j2)[at] * settings.trust)
-            chance = maximum(chance, pointer(verdict.detail)[at] * settings.protection)
+            chance = maximum(chance, pointer(verdict.detail)[at])
+            if settings.final:
+                chance = where(pointer(verdict.suspects)[at] > 0, pointer(verdict.j2)[at], chance)
             chance = where(chance > _IGNORED, chance, 0)
             pointer(out.clean)[at] = where(y[at] == y[at], chance, 0)
             pointer(scratch.shares)[at] = where(y[at] == y[at], chance, settings.usual_share)

@@ -31,7 +31,7 @@ class Panel(widgets.Container):
             widgets.ComboBox(name="layer", choices=self._images),
             widgets.FloatSlider(name="strength", value=1, min=0.3, max=3, step=0.05),
             widgets.ComboBox(name="preset", choices=("balanced", "fast", "best", "paper")),
-            widgets.ComboBox(name="spots", choices=("keep", "remove")),
+            widgets.ComboBox(name="spots", choices=("keep", "sharp", "remove")),
             widgets.CheckBox(name="impulses_only", text="impulses only"),
             widgets.CheckBox(name="preview", value=True),
             widgets.FileEdit(name="output", mode="w", value=Path("clean.zarr").absolute()),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .first.estimate import MOSTLY_IMPULSES, NO_FLAT_AREA, SET_FRACTION, UNEVEN, estimate_roughly
-from .measure import measure
+from .measure import measure, with_census
 from .model import ChannelNoise
 from .oddities import count_classes, find_padding, is_mosaic, phases, without_padding
 
@@ -65,6 +65,9 @@ def _full(patches: np.ndarray, first: Estimated, given: dict[str, float], model:
     noise, thorough = measure(patches, rough, sloped=model != "gaussian", fixed="sigma" in given)
     if model == "poisson" and not noise.gain:
         noise = replace(noise, gain=rough.gain)
+    noise = with_census(
+        patches, noise.given({k: v for k, v in given.items() if k != "impulse_fraction"})
+    )
     void = {
         UNEVEN: thorough and model != "gaussian",
         NO_FLAT_AREA: bool(noise.profile.spectra.waves),

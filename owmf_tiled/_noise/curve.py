@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.levels import Curve
 from .model import ChannelNoise
 from .spectrum import Blocks
 
@@ -180,7 +181,11 @@ def variance_at(noise: ChannelNoise, intensities: np.ndarray) -> np.ndarray:
     return np.interp(intensities - noise.level, *knots(noise))
 
 
-def pieces(points: np.ndarray, values: np.ndarray) -> list[tuple[float, float, float]]:
-    """The start, width and slope between each two knots, where it isn't level."""
-    pairs = zip(pairwise(points), pairwise(values), strict=True)
-    return [(a, b - a, (v - u) / (b - a)) for (a, b), (u, v) in pairs if u != v and b > a]
+def as_curve(noise: ChannelNoise, origin: float, unit: float) -> Curve:
+    """Return the variance over σ² for a kernel, whose values are (intensity − origin) · unit."""
+    points, variances = knots(noise)
+    pairs = zip(
+        pairwise((points + (noise.level - origin)) * unit), pairwise(variances), strict=True
+    )
+    pieces = [(a, b - a, (v - u) / (b - a)) for (a, b), (u, v) in pairs if u != v and b > a]
+    return Curve(float(variances[0]), np.array(pieces, np.float32).reshape(-1, 3))

@@ -1,42 +1,126 @@
-"""Whether what the first estimate took for impulses is so, or only the tail of skewed noise."""
+"""The impulses of a sample, as the classifier judges them, and their fraction."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .first.mixture import box_sum
-from .model import RAREST
+from .._kernels.classifier import SURE, Kind, context_features, trained
+from .._kernels.detect import Spread
+from .._kernels.planes import LARGEST
+from .census import CLEAR_SIGMAS, Suspects
+from .curve import as_curve, variance_at
+from .first.mixture import box_sum, local_median
+from .model import FREQUENT, RAREST, ChannelNoise, rounded
+
+_BEYOND_DOUBT = 0.9
+_TELLING = {
+    "points": ((Kind.SHARP_POINT, Kind.WIDE_POINT), 3, 0.0),
+    "spots": ((Kind.SPOT,), 8, 1e-4),
+    "tracks": ((Kind.TRACK,), 5, 0.0),
+}
+"""For each word of `Profile.seen`: its kinds, and the least count and share of such pixels."""
+_FAR_SIGMAS, _FAR_SHARE = 8.0, 0.4
+"""A pixel is far out if it lies this many σ, or this share of the range, from its median."""
+_TAIL_SIGMAS, _TAIL_LENGTHS = 3.5, 2.5
+"""Noise seldom strays further than this many σ, plus this many lengths of its tail."""
+_NEARLY_ALL, _MOST = 0.8, 0.6
 
 
-class Outliers:
-    """How far the pixels of some patches lie from their local `median`."""
+class Judged(NamedTuple):
+    """What the classifier makes of a sample."""
 
-    def __init__(self, patches: np.ndarray, median: np.ndarray) -> None:
-        present = np.isfinite(patches)
-        self._ends = np.quantile(patches[present], [1e-4, 1 - 1e-4])
-        self._median, self._offsets = median, np.abs(patches - median)
-        light = box_sum(np.nan_to_num(median).astype(np.float32), 7) / np.maximum(
-            box_sum(present, 7), 1
-        )
-        dark, bright = np.quantile(light[present][::3], [0.3, 0.7])
-        self._parts = present, present & (light <= dark), present & (light >= bright)
+    noise: ChannelNoise
+    """With the impulse fraction, the census, and what was seen."""
+    clear: np.ndarray
+    """True for each pixel that is false, and too far out for the tail of any noise."""
+    hidden: bool
+    """Whether many impulses are lost in the noise, so that their fraction was inferred."""
 
-    @property
-    def span(self) -> float:
-        """Of the values."""
-        return float(np.ptp(self._ends))
 
-    def fraction(self, limit: np.ndarray) -> float:
-        """The impulse fraction, going by the pixels further than `limit` from their median.
+def _suspects(patches: np.ndarray, noise: ChannelNoise, factors: np.ndarray | None) -> Suspects:
+    """Find the suspects, in units in which the level is 0 and the noise about 1."""
+    unit = noise.least_sigma
+    spread = Spread(1.0, as_curve(noise, noise.level, 1 / unit), noise.pattern, noise.stray)
+    with np.errstate(over="ignore"):
+        values = np.clip((patches - noise.level) / unit, -LARGEST, LARGEST)
+    return Suspects.find(values, spread, factors)
 
-        Impulses reach the ends of the range and strike anywhere. A tail dies away, and shot noise
-        is weak in the dark.
-        """
-        (low, high), median, struck = self._ends, self._median, self._offsets > limit
-        if high <= low:
-            return RAREST
-        # The share of evenly spread impulses that would be so far away.
-        seen = np.maximum(high - median - limit, 0) + np.maximum(median - limit - low, 0)
-        seen = np.clip(seen / (high - low), 0.2, 1)
-        overall, *ends = (
-            float(np.count_nonzero(struck & part) / seen[part].sum()) for part in self._parts
-        )
-        return max(min(overall, 1.5 * min(ends) + 0.003, 0.99), RAREST)
+
+def impulses_in(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:
+    """Tell which pixels of some `patches` are impulses or spots, in an image with this `noise`."""
+    suspects = _suspects(patches, noise, None)
+    context = context_features(noise.impulse_fraction, noise.profile.census)
+    chances = suspects.chances(trained(), context)
+    return suspects.spread_out(chances[Kind.IMPULSE] + chances[Kind.SPOT]) > SURE
+
+
+def judge_sample(
+    patches: np.ndarray, noise: ChannelNoise, factors: np.ndarray | None = None
+) -> Judged:
+    """Take the census of the `patches`, and judge each suspect in its light.
+
+    The impulse fraction is the share of pixels that are judged impulses or spots. Random values
+    often fall within the noise, where nothing can tell them. If the pixels that are far out show
+    this to be so, the fraction that `noise` has stands. `factors` multiply each pixel's variance.
+    """
+    suspects = _suspects(patches, noise, factors)
+    first_fraction, census = suspects.census(trained())
+    chances = suspects.chances(trained(), context_features(first_fraction, census))
+    lone, sigmas = chances[Kind.IMPULSE] + chances[Kind.SPOT], suspects.sigmas(suspects.places)
+    objects = suspects.spread_out(1 - lone - chances[Kind.NOISE])
+    implied = _implied_fraction(patches, noise, objects)
+    hidden = implied > max(suspects.share(lone) / _NEARLY_ALL, _MOST * noise.impulse_fraction)
+    fraction = noise.impulse_fraction if hidden else suspects.share(lone > SURE)
+
+    def shows(kinds: tuple[Kind, ...], count: int, share: float) -> bool:
+        sure = (chances[list(kinds)].sum(0) > _BEYOND_DOUBT) & (sigmas > CLEAR_SIGMAS)
+        return sure.sum() >= count and suspects.share(sure) >= share
+
+    seen = tuple(word for word, least in _TELLING.items() if shows(*least))
+    profile = replace(noise.profile, census=census, seen=seen)
+    noise = replace(noise, impulse_fraction=rounded(max(fraction, RAREST)), profile=profile)
+    clear = suspects.spread_out((lone + chances[Kind.TRACK] > SURE) & (sigmas > CLEAR_SIGMAS)) > 0
+    return Judged(noise, clear, hidden)
+
+
+def _implied_fraction(patches: np.ndarray, noise: ChannelNoise, objects: np.ndarray) -> float:
+    """Return the fraction of evenly spread impulses that would leave so many pixels far out.
+
+    Each counts as far as it is none of the `objects`. Impulses reach the ends of the range and
+    strike anywhere, while a tail dies away and shot noise is weak in the dark.
+    """
+    present, sigma = np.isfinite(patches), noise.least_sigma
+    with np.errstate(over="ignore"):
+        values = np.clip((patches - noise.level) / sigma, -LARGEST, LARGEST)
+    (low, high), median = np.quantile(values[present], [1e-4, 1 - 1e-4]), local_median(values, 2)
+    offsets = np.abs(values - median)
+    if high <= low or _is_clipped_noise(values, offsets, low, high):
+        return 0.0
+    deviation = np.sqrt(np.maximum(variance_at(noise, median * np.float64(sigma) + noise.level), 1))
+    limit = np.minimum(_FAR_SIGMAS * deviation, _FAR_SHARE * (high - low))
+    if noise.impulse_fraction <= FREQUENT:  # So few might be the noise's own tail.
+        limit = np.maximum(limit, _TAIL_SIGMAS * deviation) + _TAIL_LENGTHS * noise.tail / sigma
+    far = np.where(offsets > limit, 1 - objects, 0)
+    # The share of such impulses that would be so far out.
+    showing = np.maximum(high - median - limit, 0) + np.maximum(median - limit - low, 0)
+    showing = np.clip(showing / (high - low), 0.2, 1)
+    light = box_sum(np.nan_to_num(median), 7) / np.maximum(box_sum(present, 7), 1)
+    dark, bright = np.quantile(light[present][::3], [0.3, 0.7])
+    overall, *ends = (
+        float(far[part].sum(dtype=float) / showing[part].sum(dtype=float))
+        for part in (present, present & (light <= dark), present & (light >= bright))
+    )
+    return min(overall, 1.5 * min(ends) + 0.003)
+
+
+def _is_clipped_noise(values: np.ndarray, offsets: np.ndarray, low: float, high: float) -> bool:
+    """Tell whether noise that spans the range is what throws pixels to its other end.
+
+    Such noise piles up at the end itself, and also fills the values before it. Random impulses
+    don't pile up, and salt and pepper fill nothing.
+    """
+    span = high - low
+    margins = np.minimum(values - low, high - values)[offsets > 0.6 * span]
+    at_ends, near_ends = np.sum(margins <= 0), np.sum(margins < 0.15 * span)
+    return bool(span < _FAR_SIGMAS and 0.2 * near_ends < at_ends < 0.8 * near_ends)

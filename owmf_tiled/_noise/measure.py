@@ -7,15 +7,16 @@ import numpy as np
 
 from . import curve, spectrum, uneven
 from .first.mixture import box_sum, fit_mixture, local_median
-from .impulses import Outliers
-from .model import RAREST, ChannelNoise, rounded
+from .impulses import judge_sample
+from .model import FREQUENT, RAREST, ChannelNoise, rounded
 from .oddities import without_fills
 from .profile import Profile, Spectra
+from .quiet import quiet_share
 from .spectrum import Blocks, as_table
 
-_FREQUENT = 0.03
-"""Above this impulse fraction, mending distorts the spectrum, and the noise is taken as white."""
 _FEWEST_BLOCKS = 24
+_TOO_QUIET = 0.25
+"""Quiet squares with less than this share of the power that a fit expects show it to be wrong."""
 _STRONG_WAVES = 10
 """In σ². From here on, their leakage and harmonics would pass for noise in a block's spectrum."""
 
@@ -54,25 +55,21 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     median = local_median(patches, 2).astype(np.float64)
     # The first estimate takes the crests of strong stripes for impulses.
     striped = waves[:, 2].sum() > 0.5 * np.nanvar(patches - _local_mean(patches, 2))
-    outliers = Outliers(patches, median)
-    fraction, confirmed = (RAREST, False) if striped else _impulse_fraction(outliers, median, first)
-    first = replace(first, impulse_fraction=fraction)
-    mended, kept = _mended(patches, median, first, confirmed, outliers.span)
+    judged, struck, hidden = judge_sample(patches, first)
+    fraction = judged.impulse_fraction if hidden else struck.sum() / np.isfinite(patches).sum()
+    first = replace(first, impulse_fraction=RAREST if striped else max(fraction, RAREST))
+    crowded = first.impulse_fraction > FREQUENT
+    mended, kept = _mended(patches, median, struck & (not striped), crowded)
     mended = without_fills(mended)
-    survey = _survey(mended, kept, waves, first.gain, confirmed and fraction > _FREQUENT)
+    survey = _survey(mended, kept, waves, first.gain, crowded)
     if survey is None:
         return Measured(rough, False)
-    fitted = first if fixed else _fitted(survey, mended, first, sloped, confirmed)
-    if waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05:
+    fitted = first if fixed else _fitted(survey, mended, first, sloped)
+    leaking = waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05
+    if leaking or _took_texture(mended, fitted, survey.covariance, first):
         fitted, survey = first, survey._replace(covariance=spectrum.WHITE)
     variance = _pixel_variance(mended, fitted)
     spectra = _spectra(survey, mended, variance, waves / [1, 1, fitted.sigma**2])
-    if not confirmed or fraction <= _FREQUENT:
-        deviation = np.sqrt(variance + waves[:, 2].sum())
-        limit = np.clip(0.4 * outliers.span, 3.5 * deviation, 6 * deviation) + 2.5 * fitted.tail
-        far = outliers.fraction(limit)
-        fraction = fraction if far > 0.6 * fraction and not striped else far
-    fitted = replace(fitted, impulse_fraction=fraction)
     return Measured(_in_image_units(fitted, spectra, rough), fitted.sigma != 1)
 
 
@@ -89,7 +86,7 @@ def mixed_spectra(
 
     `patches` is (patch, channel, row, column). The result is empty if they can't be measured.
     """
-    if any(not n.sigma or n.impulse_fraction > _FREQUENT for n in noises):
+    if any(not n.sigma or n.impulse_fraction > FREQUENT for n in noises):
         return []
     planes, variances = [], []
     for own, noise in zip(patches.swapaxes(0, 1), noises, strict=True):
@@ -110,30 +107,25 @@ def mixed_spectra(
     return found
 
 
-def _impulse_fraction(
-    outliers: Outliers, median: np.ndarray, first: ChannelNoise
-) -> tuple[float, bool]:
-    """The fraction, and whether the pixels far out confirm the first estimate's."""
-    deviation = np.sqrt(np.maximum(curve.variance_at(first, median), 1))
-    far = outliers.fraction(np.minimum(8 * deviation, 0.4 * outliers.span))
-    return (first.impulse_fraction, True) if far > 0.6 * first.impulse_fraction else (far, False)
+def with_census(patches: np.ndarray, noise: ChannelNoise) -> ChannelNoise:
+    if not np.isfinite(patches).any():
+        return noise
+    factors = None
+    if noise.profile.uneven and noise.sigma:
+        centred = replace(noise, level=0.0)
+        factors = uneven.local_factors(
+            *_gauged(patches - noise.level, centred), noise.profile.uneven
+        )
+    return judge_sample(patches, noise, factors).noise
 
 
 def _mended(
-    patches: np.ndarray, median: np.ndarray, first: ChannelNoise, confirmed: bool, span: float
+    patches: np.ndarray, median: np.ndarray, struck: np.ndarray, crowded: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The patches with medians for impulses and lone missing pixels, and 1 for all others."""
-    if confirmed and first.impulse_fraction > _FREQUENT:
+    if crowded:
+        span = np.ptp(np.nanquantile(patches, [1e-4, 1 - 1e-4]))
         struck = fit_mixture((patches / span).astype(np.float32), 0.0).clean < 0.5
-    else:
-        offsets = np.abs(patches - median)
-        nearby = 1.5 * local_median(offsets, 2)  # the noise may be uneven
-        deviation = np.fmax(np.sqrt(np.maximum(curve.variance_at(first, median), 1)), nearby)
-        struck = offsets > (5 if confirmed else 7) * deviation + 4 * first.tail
-        # A bead has a skirt. Cutting off its peak would add what looks like noise.
-        skirt = local_median(patches, 1) - median
-        struck &= skirt * np.sign(patches - median) < 0.15 * offsets + deviation
-        struck &= np.abs(patches - median - skirt) > 0.7 * offsets
     missing = np.isnan(patches)
     struck = (struck & ~missing) | (missing & (box_sum(missing, 1) < 4))
     return np.where(struck, median, patches), 1.0 - struck
@@ -174,6 +166,14 @@ def _survey(
     return assuming(spectrum.WHITE) if survey.textured else survey
 
 
+def _took_texture(
+    patches: np.ndarray, fitted: ChannelNoise, covariance: np.ndarray, first: ChannelNoise
+) -> bool:
+    """Tell whether the quietest squares rule out the `fitted` noise, and allow the `first`."""
+    share = quiet_share(patches, fitted, covariance[3:, 3:])
+    return share < _TOO_QUIET < quiet_share(patches, first, spectrum.WHITE[3:, 3:]) / 2
+
+
 def _white_share(covariance: np.ndarray) -> float:
     """Of the variance. The rest is a Gaussian, whose first two lags give its height."""
     one, two = max(covariance[3, 4:6], covariance[4:6, 3], key=lambda lags: lags[0])
@@ -181,7 +181,7 @@ def _white_share(covariance: np.ndarray) -> float:
 
 
 def _fitted(
-    survey: _Survey, patches: np.ndarray, first: ChannelNoise, sloped: bool, confirmed: bool
+    survey: _Survey, patches: np.ndarray, first: ChannelNoise, sloped: bool
 ) -> ChannelNoise:
     """The variance by intensity and place, and the skew."""
     bins = curve.measure_bins(survey.blocks, survey.levels, survey.clipped)
@@ -202,7 +202,7 @@ def _fitted(
     bends = curve.departures(bins, expected) if sloped and spans else ()
     bent = replace(noise, profile=Profile(curve=tuple(map(tuple, bends))))
     # Where impulses were mended, stripes leave what looks like more noise.
-    crowded = confirmed and first.impulse_fraction > _FREQUENT
+    crowded = first.impulse_fraction > FREQUENT
     striped = np.isnan(survey.blocks.radius).any()
     if sloped and not (crowded and striped) and (limits := _factor_range(survey, bent)):
         noise = noise if first.gain else replace(noise, gain=0.0, floor=0.0)
@@ -211,9 +211,9 @@ def _fitted(
             noise, profile=Profile(uneven=(*limits, _unit_roughness(survey, patches, noise)))
         )
     if crowded:
-        return first
+        return replace(first, gain=min(first.gain, gain / sigma**2))
     if survey.textured:
-        return _lowered(survey, patches, first)
+        return _lowered(survey, patches, replace(first, gain=min(first.gain, max(tail, 0.1))))
     return replace(bent, skew=tail / sigma)
 
 

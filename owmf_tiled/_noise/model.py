@@ -13,6 +13,10 @@ from .words import in_words
 
 RAREST = 1e-5
 """The least impulse fraction that is estimated: a sample can miss rarer impulses."""
+FREQUENT = 0.03
+"""Above this impulse fraction, mending distorts the spectrum, and the noise is taken as white."""
+TAIL_SHARE = 0.3
+"""Skewed noise strays further than its σ says, by this share of its tail's length."""
 
 PerChannel = float | tuple[float, ...]
 
@@ -122,6 +126,21 @@ class ChannelNoise:
     def tail(self) -> float:
         """The third moment over the variance: for shot noise, what one photon adds."""
         return max(abs(self.skew) * self.sigma, self.gain if self.sigma else 0.0)
+
+    @property
+    def least_sigma(self) -> float:
+        """σ; or without noise, what rounding the range to 8 bits would add: a step over √12."""
+        return self.sigma or self.data_range / 255 / math.sqrt(12)
+
+    @property
+    def stray(self) -> float:
+        """How much further than σ a clean pixel strays for the noise's skew, over σ."""
+        return TAIL_SHARE * self.tail / self.least_sigma
+
+    @property
+    def pattern(self) -> float:
+        """The variance of fine periodic signal, over σ²."""
+        return float(sum(wave[2] for wave in self.profile.spectra.waves))
 
 
 _FIRST_FIGURES = ("sigma", "impulse_fraction", "data_range", "gain", "level")

@@ -8,6 +8,8 @@ from .first.mixture import box_sum
 
 PADDING_REACH = 8
 _MOST_CLASSES = 64
+_FADING = 0.4
+"""Data fades into a value if its rim is off by less than this share of what lies just behind."""
 
 
 def _solid(patches: np.ndarray) -> np.ndarray:
@@ -19,7 +21,7 @@ def _solid(patches: np.ndarray) -> np.ndarray:
 def find_padding(patches: np.ndarray) -> float | None:
     """The value of constant areas that end abruptly at noisy data, as around a stitched mosaic.
 
-    Zeros among few photons, and clipped noise, fade into their surroundings instead.
+    Zeros among few photons or between beads, and clipped noise, fade into their surroundings instead.
     """
     solid = _solid(patches)
     values, counts = np.unique(patches[solid], return_counts=True)
@@ -33,7 +35,12 @@ def find_padding(patches: np.ndarray) -> float | None:
         return None  # a drawing
     areas = box_sum((solid & there), 3) > 0
     shore = ~areas & (box_sum(areas, 4) > 0) & np.isfinite(patches)
-    return value if shore.any() and there[shore].mean() < 0.25 else None
+    if not shore.any() or there[shore].mean() >= 0.25:
+        return None
+    rim = box_sum(there, 1) > 0
+    outer, inner = (np.abs(patches[shore & rest & ring] - value) for ring in (rim, ~rim))
+    fades = outer.size and inner.size and np.median(outer) < _FADING * np.median(inner)
+    return None if fades else value
 
 
 def _within(mask: np.ndarray, radius: int, combine: np.ufunc) -> np.ndarray:

@@ -5,6 +5,7 @@ import os
 from .._errors import InputError
 from .._filters.recipe import Recipe
 from .._io.storage.locations import filesystem, is_url, normalize, parent
+from .._noise.model import split_channels
 from .._noise.sample import Planes, as_floats
 from .._regions import inside, widened
 from .._tiling import filter_region
@@ -15,7 +16,8 @@ from .sheet import Example, draw
 def write_preview(path: str | os.PathLike[str], planes: Planes, recipe: Recipe) -> None:
     """Write a PNG of a few crops before and after `recipe`, reading a bounded part of `planes`."""
     filtered = sorted(channel for group in recipe.groups for channel in group.channels)
-    crops = choose_crops(planes, filtered or [0], recipe.nodata)
+    noises = split_channels(recipe.noise, planes.shape[-3])
+    crops = choose_crops(planes, {index: noises[index] for index in filtered or [0]}, recipe.nodata)
     examples = [example(planes, recipe, crop) for crop in crops]
     _save(normalize(path), draw(examples, recipe.noise, planes.shape[-3]).png())
 

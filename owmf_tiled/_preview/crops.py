@@ -1,12 +1,14 @@
 """Choosing the few places of an image that show best what the filter does."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._noise.impulses import impulses_in
+from .._noise.model import ChannelNoise
 from .._noise.sample import Planes, as_floats, patch_regions, varied
 from .._regions import Region, corner, placed
 
@@ -35,11 +37,17 @@ class _Candidate:
     scores: dict[str, float]
 
 
-def choose_crops(planes: Planes, channels: Sequence[int], nodata: float | None) -> list[Crop]:
-    """Three or four crops in all, or one for each of many channels, from a bounded sample."""
+def choose_crops(
+    planes: Planes, noises: Mapping[int, ChannelNoise], nodata: float | None
+) -> list[Crop]:
+    """Choose three or four crops in all, or one for each of many channels, from a bounded sample.
+
+    `noises` has the channels that may be shown.
+    """
+    channels = sorted(noises)
     picks = np.linspace(0, len(channels) - 1, min(len(channels), len(_REASONS))).round()
     shown = [channels[int(pick)] for pick in picks]
-    found = _survey(planes, shown, nodata)
+    found = _survey(planes, {channel: noises[channel] for channel in shown}, nodata)
     busy = [channel for channel in shown if found[channel]]
     if not busy:
         return [
@@ -63,7 +71,7 @@ def choose_crops(planes: Planes, channels: Sequence[int], nodata: float | None) 
 
 
 def _survey(
-    planes: Planes, channels: list[int], nodata: float | None
+    planes: Planes, channels: Mapping[int, ChannelNoise], nodata: float | None
 ) -> dict[int, list[_Candidate]]:
     found: dict[int, list[_Candidate]] = {channel: [] for channel in channels}
     regions = islice(patch_regions(planes.shape), _MOST_PATCHES)
@@ -73,14 +81,15 @@ def _survey(
         patches = as_floats(planes.read(wanted), nodata)
         for region, patch, busy in zip(wanted, patches, varied(patches), strict=True):
             if busy[0]:
-                found[region[-3].start].append(_Candidate(region, _scores(patch[0])))
+                channel = region[-3].start
+                found[channel].append(_Candidate(region, _scores(patch[0], channels[channel])))
         seen += len(batch)
         if seen >= _PATCHES and max(map(len, found.values())) >= _BATCH // 4:
             break
     return found
 
 
-def _scores(patch: np.ndarray) -> dict[str, float]:
+def _scores(patch: np.ndarray, noise: ChannelNoise) -> dict[str, float]:
     valid = ~np.isnan(patch)
     level, share = float(np.median(patch[valid])), valid.mean()
     filled = np.pad(np.where(valid, patch, level), 1, "reflect")
@@ -88,14 +97,12 @@ def _scores(patch: np.ndarray) -> dict[str, float]:
     smooth = np.partition(around, 4)[..., 4]
     with np.errstate(over="ignore", invalid="ignore"):
         excess = abs(patch - smooth)[valid]
-        # Against the patch's own noise, or shot noise would make every bright area win.
-        impulses = np.count_nonzero(excess > 8 * np.percentile(excess, 60))
         steps = abs(smooth[3:] - smooth[:-3]).sum() + abs(smooth[:, 3:] - smooth[:, :-3]).sum()
         detail = np.nan_to_num(steps / (np.sqrt(np.percentile(excess, 60)) or 1))
     # A patch that is partly missing or blank makes a poor example of dark or bright.
     is_full = share > 0.9 and np.count_nonzero(excess) > excess.size / 10
     return {
-        _IMPULSES: float(impulses * share),
+        _IMPULSES: float(impulses_in(patch[None], noise).sum() * share),
         _DETAIL: float(detail * share),
         _DARK: -smooth.max() if is_full else -np.inf,
         _BRIGHT: smooth.min() if is_full else -np.inf,

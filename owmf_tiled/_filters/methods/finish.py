@@ -13,6 +13,7 @@ from ..._kernels.reweigh import REACH, Mended, Settling, Weighing, mend, settle
 from ..._kernels.wiener import MERGING_REACH, Merging, Shrinking, noise_in
 from ..._noise.groups import sum_and_differences
 from .pilot import Pilot
+from .stages import by_plane
 
 
 class Scope(NamedTuple):
@@ -46,6 +47,8 @@ class _Begun(NamedTuple):
     tile: Tile
     local: list[np.ndarray]
     verdict: Verdict
+    points: tuple[np.ndarray, ...]
+    """For each channel, the flat indices of the pixels that come back unchanged."""
     estimate: Tile
     mended: Mended
 
@@ -103,7 +106,15 @@ class Finished:
             )
 
     def impulses(self, tile: Tile) -> Tile:
-        return self._each_plane(tile, lambda _, __, clean: (clean < 0.5).astype(np.float32))
+        if not all(pilot.has_last_word for pilot in self.pilots):
+            return self._each_plane(tile, lambda _, __, clean: (clean < 0.5).astype(np.float32))
+        result = by_plane(tile, self.halo, self._struck)
+        return replace(result, layers=tile.layers.shrunk(self.stack_reach))
+
+    def _struck(self, plane: Tile) -> np.ndarray:
+        tile = self._evened(plane)
+        flags = [pilot.struck(tile.channel(index)) for index, pilot in enumerate(self.pilots)]
+        return np.concatenate(flags).astype(np.float32)
 
     def _each_plane(self, tile: Tile, outcome: Callable[..., np.ndarray]) -> Tile:
         """`outcome` of each plane, its result and its weights. Only its neighbours are held."""
@@ -125,7 +136,7 @@ class Finished:
         tile = self._evened(plane)
         channels = [tile.channel(index) for index in range(len(self.pilots))]
         local = list(map(Pilot.local_factors, self.pilots, channels))
-        verdicts = map(Pilot.judge, self.pilots, channels, local)
+        verdicts, points = zip(*map(Pilot.weigh, self.pilots, channels, local), strict=True)
         verdict = Verdict(*map(_stacked, zip(*verdicts, strict=True)))
         estimate = self._leader.smooth(tile, verdict)
         mended = mend(
@@ -137,11 +148,11 @@ class Finished:
             self.rounds[0].weighings,
             self._widest,
         )
-        return _Begun(tile, local, verdict, estimate, mended)
+        return _Begun(tile, local, verdict, points, estimate, mended)
 
     def _finish(self, begun: _Begun, neighbours: _Neighbours) -> tuple[np.ndarray, np.ndarray]:
         """The result, and the probability that each pixel is no impulse."""
-        tile, local, verdict, estimate, mended = begun
+        tile, local, verdict, points, estimate, mended = begun
         for number, own in enumerate(self.rounds):
             if number:
                 estimate.mirror(estimate.planes, REACH)
@@ -159,6 +170,8 @@ class Finished:
                 )
                 settle(*planes, result.box(), settling, noise[one])
             estimate = result
+        for plane, given, places in zip(estimate.planes, verdict.y, points, strict=True):
+            plane.put(places, given.take(places))
         return estimate.planes, mended.clean
 
 

@@ -1,6 +1,6 @@
 """Telling a cosmic ray or gamma spot, which is in one plane, from a star, which is in all."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import product, repeat
 
@@ -21,6 +21,8 @@ _SEEING = 0.35
 """The share of its peak that may spread to a neighbouring pixel."""
 _AGREEING = 3.0
 """Up to this spread of their difference, in σ, planes show the same scene."""
+_ALIKE = 0.7
+"""Chance gives 25 pixels a correlation of ±0.2. A thin track across a star gives under 0.6."""
 _SHARP = 0.15
 """No star falls to this share of its peak within a pixel."""
 
@@ -34,11 +36,12 @@ class WithoutPassingSpots:
     alone: tuple[ImpulsesOnly, ...]
     """For each channel: what decides where the other planes can't."""
     stack_reach: int
+    only_sharp: bool
+    """Whether the other planes may only add the fringe of what one plane shows to be false."""
 
     @property
     def _finding_reach(self) -> int:
-        own = BACKGROUND_REACH + 1 + SKIRT_WIDTH
-        return max(own, *(one.finding_reach for one in self.alone))
+        return max(BACKGROUND_REACH + 2, *(one.finding_reach for one in self.alone)) + SKIRT_WIDTH
 
     @property
     def _reach(self) -> int:
@@ -58,7 +61,7 @@ class WithoutPassingSpots:
             around = tile.layers.around(index, self.stack_reach)
             others = [tile.layer(i).channel(channel).planes for i in around]
             own, alone = tile.layer(index).channel(channel), self.alone[channel]
-            spots = _spots(own, others, noise, alone.struck(own))
+            spots = _spots(own, others, noise, alone.struck(own), self.only_sharp)
             values = filled(own.shrunk(self._finding_reach), spots, alone.filling).planes
             values = np.rint(values / np.float32(FINEST)) * np.float32(FINEST)
             out = result.layer(index).channel(channel).planes
@@ -90,7 +93,34 @@ def _witnessed(planes: Iterable[np.ndarray], like: np.ndarray) -> tuple[np.ndarr
     return usual, np.where(alone, np.float32(np.inf), highest - lowest)
 
 
-def _spots(tile: Tile, others: list[np.ndarray], noise: Noise, suspects: np.ndarray) -> np.ndarray:
+def _mean(planes: list[np.ndarray], like: np.ndarray) -> np.ndarray:
+    """Return the mean of the `planes` that aren't missing at each pixel, or NaN if all are."""
+    total = sum((np.nan_to_num(plane) for plane in planes), np.zeros_like(like))
+    return total / sum((~np.isnan(plane) for plane in planes), np.zeros_like(like))
+
+
+def _sums(values: np.ndarray) -> np.ndarray:
+    """Return the sum of each 5×5 pixels. What wraps around the ends lies in a margin."""
+    for axis in (-2, -1):
+        values = sum((np.roll(values, shift, axis) for shift in (-2, -1, 1, 2)), values)
+    return values
+
+
+def _same_shape(
+    own: np.ndarray, others: np.ndarray, smooth: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Tell where the other planes show what this one shows, however much fainter.
+
+    A longer exposure makes a star brighter, and leaves its shape. So over 5×5 pixels the heights
+    a and b above the two backgrounds correlate: Σab / √(Σa² Σb²) > `_ALIKE`.
+    """
+    a, b = np.nan_to_num(own), np.nan_to_num(others - smooth(others)[0])
+    return _sums(a * b) > np.float32(_ALIKE) * np.sqrt(_sums(a * a)) * np.sqrt(_sums(b * b))
+
+
+def _spots(
+    tile: Tile, others: list[np.ndarray], noise: Noise, suspects: np.ndarray, only_sharp: bool
+) -> np.ndarray:
     """`suspects` are the spots that the plane shows on its own."""
 
     def smooth(planes: np.ndarray) -> np.ndarray:
@@ -114,7 +144,10 @@ def _spots(tile: Tile, others: list[np.ndarray], noise: Noise, suspects: np.ndar
     hot = (own > 0.8 * widest(own)) & (np.min(sides, 0) + 3 * sigma < _SHARP * own)
     agreeing = spread < _AGREEING * sigma
     sigma = np.fmax(sigma, np.float32(0.7) * spread)
+    if only_sharp:
+        return with_skirts(suspects, height > _SPOT_SIGMAS / 2 * sigma)
+    lasting = _same_shape(own, _mean(others, y), smooth)
     passing = (height > _SPOT_SIGMAS * sigma + np.float32(3 * noise.tail)) & (agreeing | suspects)
-    passing = with_skirts(passing, height > _SKIRT_SIGMAS * sigma)
+    passing = with_skirts(passing & ~lasting, height > _SKIRT_SIGMAS * sigma)
 
     return passing | with_skirts(suspects & hot, suspects & np.isnan(usual))

@@ -11,6 +11,7 @@ from ..._kernels.levels import EVEN, Curve
 from ..._kernels.planes import Tile
 from ..._kernels.reweigh import REACH
 from ..._noise import uneven
+from .judgement import Judge
 
 
 @dataclass(frozen=True)
@@ -35,31 +36,66 @@ class Gauge:
 
 @dataclass(frozen=True)
 class Pilot:
-    """The detector, and the average in bands."""
+    """The detector, the judge of its suspects, and the average in bands."""
 
     detector: Detector
+    judge: Judge | None
+    """None if all that is small goes, whatever it is."""
     patch: BandPatch
     averaging: Smoothing
     gauge: Gauge | None = None
 
     @property
-    def reach(self) -> int:
-        """The detector's part of the halo, with that of measuring uneven noise."""
+    def _detecting(self) -> int:
+        """The detector's reach, with that of measuring uneven noise."""
         return max(self.detector.radius, uneven.REACH * bool(self.gauge))
+
+    @property
+    def reach(self) -> int:
+        """The part of the halo that finding the impulses takes."""
+        return self.judge.reach(self._detecting) if self.judge else self._detecting
 
     @property
     def halo(self) -> int:
         return search_radius(self.averaging.offsets) + self.patch.radius + self.reach
 
+    @property
+    def has_last_word(self) -> bool:
+        """Whether no later stage changes which pixels are impulses."""
+        return self.judge is not None and self.judge.final
+
     def work_bytes(self, pixels: int) -> int:
-        return (9 + 8 * bool(self.gauge)) * 4 * pixels + band_bytes(self.patch, self.averaging)
+        # If every pixel is a suspect, the ruling takes as much as 16 planes.
+        planes = 10 + 8 * bool(self.gauge) + 16 * bool(self.judge)
+        return planes * 4 * pixels + band_bytes(self.patch, self.averaging)
 
     def local_factors(self, tile: Tile) -> np.ndarray:
         return self.gauge.factors(tile) if self.gauge else EVEN
 
-    def judge(self, tile: Tile, local: np.ndarray | None = None) -> Verdict:
-        local = self.local_factors(tile) if local is None else local
-        return detect(tile, self.detector, local, max(self.halo - self.reach, REACH))
+    def weigh(self, tile: Tile, local: np.ndarray | None = None) -> tuple[Verdict, np.ndarray]:
+        """Return the weights, and the flat indices of the pixels that must come back unchanged.
+
+        Those are stars' and beads': any smoothing would spread their light.
+        """
+        verdict = detect(tile, self.detector, self.local_factors(tile) if local is None else local)
+        points = np.zeros(0, np.int64)
+        if self.judge:
+            points = self.judge.weigh(self.judge.rule(tile, verdict, self._detecting), verdict)
+        for plane in verdict:
+            tile.shrunk(self.reach).mirror(plane, max(self.halo - self.reach, REACH))
+        return verdict, points
+
+    def struck(self, tile: Tile) -> np.ndarray:
+        """Tell which pixels of a one-channel tile are impulses."""
+        if not (self.judge and self.judge.final):
+            return (self.weigh(tile)[0].j2 < 0.5) & ~np.isnan(tile.planes)
+        verdict = detect(tile, self.detector, self.local_factors(tile))
+        found, flags = (
+            self.judge.rule(tile, verdict, self._detecting),
+            np.zeros(tile.planes.shape, bool),
+        )
+        flags.put(found.places[found.struck], True)
+        return flags
 
     def smooth(self, tile: Tile, verdict: Verdict) -> Tile:
         if self.averaging.variance == self.averaging.impulse_variance == 0:
@@ -70,7 +106,10 @@ class Pilot:
         return result
 
     def run(self, tile: Tile) -> Tile:
-        return self.smooth(tile, self.judge(tile))
+        verdict, points = self.weigh(tile)
+        result = self.smooth(tile, verdict)
+        result.planes.put(points, verdict.y.take(points))
+        return result
 
     def impulses(self, tile: Tile) -> Tile:
-        return tile.shrunk(self.halo, (self.judge(tile).j2 < 0.5).astype(np.float32))
+        return tile.shrunk(self.halo, self.struck(tile).astype(np.float32))

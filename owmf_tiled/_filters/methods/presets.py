@@ -1,6 +1,5 @@
 """The presets: settings of shared kernels, as functions of the noise."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,29 +8,30 @@ import numpy as np
 
 from ..._kernels.average import half_window
 from ..._kernels.bands import Smoothing, band_patch
-from ..._kernels.detect import Detector, Spread, Texture
+from ..._kernels.classifier import Kind, context_features
+from ..._kernels.detect import Detector, Texture
 from ..._kernels.fill import Filling
-from ..._kernels.guards import OBJECTS, RIDGES, Guards
 from ..._kernels.planes import FAR
 from ..._noise.stabilise import Scale
 from ..._options import FilterOptions
 from .finish import Finished
 from .impulses import ImpulsesOnly
+from .judgement import Judge
 from .kernel_noise import Noise
 from .passing import WithoutPassingSpots
 from .pilot import Gauge, Pilot
 from .published import Published
 from .rounds import Blocking, fading, make_round
-from .stages import Stage
+from .stages import Stage, Untouched
 from .tuning import density, tuning
 
 _IGNORED = 1e-3
 """A pixel with less weight than this gets none."""
 _RARE = 0.02
+_DENSE = 0.12
+"""Above this impulse fraction, ROADG and the finishing rounds restore more than a ruling does."""
 _SPARSE = 0.1
 """Above this impulse fraction, spots merge with impulses, and no wider window helps."""
-_LINES_UP_TO, _ENDS_UP_TO = 0.13, 0.002
-"""Beyond these impulse fractions, chance alone makes lines, and the ends of lines."""
 
 
 class _Preset(NamedTuple):
@@ -65,28 +65,28 @@ _FARTHEST_DEFECT = 24
 def _detector(noise: Noise, spots: str) -> Detector:
     tuned, sigma, grey = tuning("detector", noise.fraction), noise.sigma, noise.grey
     least = 1e-4 * grey  # keeps the widths positive where there is no noise
-    pattern = noise.pattern * fading(noise.fraction, 0.01, 0.05)
-    spread = Spread(noise.curve, pattern, 0.3 * noise.tail / (sigma or 1))
+    # Among impulses, a window's swing is theirs, and not the periodic signal's.
+    spread = noise.spread._replace(
+        pattern=noise.spread.pattern * fading(noise.fraction, 0.01, 0.05)
+    )
     if spots == "remove" and noise.fraction < _SPARSE:
         # Half of a 9×9 window is more than a spot 5 pixels across, or a track 4 wide, can fill.
-        ridges = Guards(RIDGES, sigma, tuned["skirt"], line_variation=0.1)
         width, texture = sigma + least, Texture(slope=0.5)
-        return Detector(4, 40, 1.5 * sigma, width, width, 0.0, texture, _IGNORED, ridges, spread)
-    objects = Guards(
-        OBJECTS,
-        sigma,
-        tuned["skirt"],
-        tuned["line_variation"],
-        (tuned["skirt_sigmas"], tuned["peak_sigmas"], tuned["line_sigmas"]),
-        line_doubt=1400 * max(noise.fraction - _LINES_UP_TO, 0) * grey,
-        end_doubt=400 * math.sqrt(max(noise.fraction - _ENDS_UP_TO, 0)) * grey,
-    )
-    # Where the sample has no impulses, what stands out a little is likelier to be real.
-    lenience = 1 + tuned["lenience"] * fading(noise.fraction, 1e-4, 1e-3)
+        return Detector(
+            radius=4,
+            rank=40,
+            offset=1.5 * sigma,
+            h1=width,
+            h2=width,
+            texture=texture,
+            cutoff=_IGNORED,
+            spares_ridges=True,
+            spread=spread,
+        )
     return Detector(
         radius=2,
         rank=12,
-        # With no impulses to find, it still finds the small objects.
+        # With no impulses to find, it still names suspects, some of which are stars.
         offset=tuned["offset_sigmas"] * sigma if noise.fraction else FAR,
         h1=tuned["h1_sigmas"] * sigma + least,
         h2=tuned["h2_sigmas"] * sigma + least,
@@ -95,12 +95,11 @@ def _detector(noise: Noise, spots: str) -> Detector:
             slope=tuned["offset_spreads"],
             plain=tuned["plain_sigmas"] * sigma,
             full=tuned["texture_greys"] * grey,
-            offset=tuned["offset_greys"] * grey * lenience,
-            h1=tuned["h1_greys"] * grey * lenience,
-            h2=tuned["h2_greys"] * grey * lenience,
+            offset=tuned["offset_greys"] * grey,
+            h1=tuned["h1_greys"] * grey,
+            h2=tuned["h2_greys"] * grey,
         ),
         cutoff=_IGNORED,
-        guards=objects if spots == "keep" else Guards(noise=sigma),
         spread=spread,
     )
 
@@ -109,7 +108,7 @@ def _pilot(noise: Noise, preset: _Preset, options: FilterOptions) -> Pilot:
     tuned, strength = tuning("average", noise.fraction), options.strength
     greys = tuned["bandwidth_greys"] * noise.crowding
     # Under fine stripes few candidates are alike, and the usual bandwidth would take in the rest.
-    sigmas = tuned["bandwidth_sigmas"] / (1 + min(4 * noise.pattern, 1))
+    sigmas = tuned["bandwidth_sigmas"] / (1 + min(4 * noise.spread.pattern, 1))
     averaging = Smoothing(
         offsets=half_window(preset.search_radius, preset.search_radius * preset.roundness),
         noise_distance=strength * tuned["distance_sigmas"] * noise.sigma,
@@ -124,14 +123,26 @@ def _pilot(noise: Noise, preset: _Preset, options: FilterOptions) -> Pilot:
     patch = band_patch(preset.patch_radius, _BAND_ROWS, tuned["patch_width"])
     limits = noise.profile.uneven
     gauge = Gauge(noise.curve, noise.sigma**2, limits) if limits and noise.sigma else None
-    return Pilot(_detector(noise, options.spots), patch, averaging, gauge)
+    detector = _detector(noise, options.spots)
+    judge = None if detector.spares_ridges else _judge(noise, options)
+    return Pilot(detector, judge, patch, averaging, gauge)
+
+
+def _judge(noise: Noise, options: FilterOptions) -> Judge:
+    unwanted = {Kind.IMPULSE, Kind.SPOT} if noise.fraction else set()
+    if options.spots != "keep":
+        unwanted |= {Kind.SPOT, Kind.TRACK}
+    return Judge(
+        context=context_features(noise.fraction, noise.profile.census),
+        unwanted=tuple(sorted(unwanted)),
+        noise=noise.spread.sigma * (1 + noise.spread.tail),
+        final=options.impulses_only or noise.fraction <= _DENSE,
+    )
 
 
 def _impulses_only(noise: Noise, options: FilterOptions) -> ImpulsesOnly:
-    removing = options.spots == "remove" and noise.fraction < _SPARSE
     pilot = _pilot(noise, _PRESETS["fast"], options)
-    touching = 1 if noise.fraction < _RARE else 3 if noise.fraction < _SPARSE else None
-    return ImpulsesOnly(pilot, filling(noise, options, 8 if removing else 4), removing, touching)
+    return ImpulsesOnly(pilot, filling(noise, options, 4 if options.spots == "keep" else 8))
 
 
 def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
@@ -149,7 +160,8 @@ def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
 
     if not (chosen := preset.rounds or (_FAST_ROUND,) * bool(options.stack_reach)):
         return pilots[0]
-    rounds = tuple(make_round(noises, name, blocks, options) for name, blocks in chosen)
+    final = [pilot.has_last_word for pilot in pilots]
+    rounds = tuple(make_round(noises, final, name, blocks, options) for name, blocks in chosen)
     return Finished(pilots, factors, rounds, options.stack_reach)
 
 
@@ -168,12 +180,16 @@ def _radii(options: FilterOptions) -> dict[str, Any]:
 
 def choose_stage(scales: Sequence[Scale], options: FilterOptions) -> Stage:
     """The filter that `options` ask for."""
-    if options.tuned and options.spots == "remove" and options.stack_reach:
+    if options.tuned and not any(s.noise.sigma or s.noise.impulse_fraction for s in scales):
+        return Untouched()
+    if options.tuned and options.spots != "keep" and options.stack_reach:
         # What is left of a spot is in the other planes too, and so is a star or a hot pixel.
         rest = _tuned(scales, replace(options, spots="keep"))
         noises = tuple(map(Noise.of, scales))
         alone = tuple(_impulses_only(noise, options) for noise in noises)
-        return WithoutPassingSpots(rest, noises, alone, options.stack_reach)
+        return WithoutPassingSpots(
+            rest, noises, alone, options.stack_reach, options.spots == "sharp"
+        )
     if options.tuned:
         return _tuned(scales, options)
     settings = Published(strength=options.strength)

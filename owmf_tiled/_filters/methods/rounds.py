@@ -40,7 +40,9 @@ def fading(fraction: float, start: float, end: float) -> float:
     return float(np.interp(fraction, (start, end), (1, 0)))
 
 
-def _weighing(noise: Noise, tuned: dict[str, float], options: FilterOptions) -> Weighing:
+def _weighing(
+    noise: Noise, final: bool, tuned: dict[str, float], options: FilterOptions
+) -> Weighing:
     least, crowding = noise.variance(0, 1e-4), noise.crowding
     fraction, removing = max(noise.fraction, 1e-6), options.spots == "remove"
     # Impulses spread over the range, which leaves out rare ones, however high they are.
@@ -56,9 +58,7 @@ def _weighing(noise: Noise, tuned: dict[str, float], options: FilterOptions) -> 
         error_share=tuned["error_share"],
         tail=0.0 if removing else 0.15 * noise.tail,
         odds=odds / 20 if removing else odds,
-        # The rarer the impulses, the likelier that what stands out is real.
-        trust=fading(noise.fraction, 0.003, 0.01),
-        protection=fading(noise.fraction, 0.12, 0.2),
+        final=final,
         usual_share=1 - fraction,
         boost=1 + tuned["boost"] * crowding,
         fill=tuned["fill"],
@@ -137,11 +137,18 @@ def _spectra(noises: Sequence[Noise]) -> list[Spectra]:
 
 
 def make_round(
-    noises: Sequence[Noise], name: str, blockings: tuple[Blocking, ...], options: FilterOptions
+    noises: Sequence[Noise],
+    final: Sequence[bool],
+    name: str,
+    blockings: tuple[Blocking, ...],
+    options: FilterOptions,
 ) -> Round:
-    """The round whose constants have this `name`, with one or two sizes of block."""
+    """The round whose constants have this `name`, with one or two sizes of block.
+
+    For each channel, `final` says whether the judge's ruling on the impulses stands.
+    """
     leader = max(noises, key=lambda noise: noise.fraction)
-    tuned = tuning(name, leader.fraction) | {"shelter": fading(leader.fraction, 0.12, 0.2)}
+    tuned = tuning(name, leader.fraction) | {"shelter": 1.0}
     agreement = leader.profile.agreement if options.stack_reach else Agreement()
     if options.stack_reach:
         # The mean of several planes is less noisy than the guide, which comes from one.
@@ -170,7 +177,10 @@ def make_round(
     )
     overshoot = tuned["overshoot"] * leader.crowding - tuned["undershoot"]
     return Round(
-        tuple(_weighing(noise, tuning(name, noise.fraction), options) for noise in noises),
+        tuple(
+            _weighing(noise, ruled, tuning(name, noise.fraction), options)
+            for noise, ruled in zip(noises, final, strict=True)
+        ),
         tuple(scopes),
         tuple(
             Settling(_LARGEST_CHANGE, 4 * noise.tail, overshoot, tuned["shelter"] * (1 + overshoot))

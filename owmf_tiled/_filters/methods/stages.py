@@ -1,6 +1,7 @@
 """The filters, each a chain of kernels from one `Tile` to a smaller one."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -26,6 +27,32 @@ class Stage(Protocol):
 
     def impulses(self, tile: Tile) -> Tile:
         """1 for each pixel that `run` takes for an impulse, else 0."""
+
+
+def by_plane(tile: Tile, halo: int, action: Callable[[Tile], np.ndarray]) -> Tile:
+    """Apply an `action` that looks `halo` far to each plane of a stack alone."""
+    if tile.layers.depth == 1:
+        return tile.shrunk(halo, action(tile))
+    result = tile.shrunk(halo, tile.blank())
+    for index in tile.layers.valid:
+        result.layer(index).planes[...] = action(tile.layer(index))
+    return result
+
+
+@dataclass(frozen=True)
+class Untouched:
+    """The filter for a channel that has neither noise nor impulses."""
+
+    halo: int = 0
+
+    def work_bytes(self, pixels: int) -> int:
+        return 4 * pixels
+
+    def run(self, tile: Tile) -> Tile:
+        return replace(tile, planes=tile.planes.copy())
+
+    def impulses(self, tile: Tile) -> Tile:
+        return replace(tile, planes=np.zeros_like(tile.planes))
 
 
 @dataclass(frozen=True)

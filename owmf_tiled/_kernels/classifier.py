@@ -1,0 +1,159 @@
+"""The trained classifier, which gives each suspect a probability of being of each `Kind`.
+
+It only judges: no pixel's value comes from it. `scripts/train_classifier.py` makes its weights,
+from generated frames alone. A small network sees the 5×5 pixels around every suspect, and a
+large one the 9×9 around those that the first is unsure of.
+"""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .detect import PLAIN_SPREAD, SUSPECT_SIGMAS, Verdict
+from .features import NEAR_FEATURES, SCRATCH, describe
+from .jit import kernel
+from .memory import aligned
+from .network import Network, evaluate, packed
+from .planes import Tile
+from .ranks import background
+from .vector import LANES, element, pointer
+
+WEIGHTS_FILE = Path(__file__).with_name("classifier.npz")
+
+
+class Kind(IntEnum):
+    """What a suspect may be. The first five are real, and the last three false."""
+
+    NOISE = 0
+    STRUCTURE = 1
+    """An edge, a fibre, a grain of texture."""
+    STROKE = 2
+    """A drawn line, or print."""
+    SHARP_POINT = 3
+    """A star, bead or diffraction spot whose FWHM is below `SHARP_FWHM`."""
+    WIDE_POINT = 4
+    IMPULSE = 5
+    SPOT = 6
+    """A gamma spot, or a zinger of up to 2×2 pixels."""
+    TRACK = 7
+    """A cosmic ray's track, or a larger cluster."""
+
+
+SHARP_FWHM = 2.1
+SURE = 0.7
+"""A pixel is replaced if it is false with a higher probability. In doubt, it stays."""
+COUNTED = tuple(kind for kind in Kind if kind not in (Kind.NOISE, Kind.IMPULSE))
+"""The kinds in a census. The impulses are counted by the impulse fraction."""
+CONTEXT_FEATURES = 3 + len(COUNTED) + 1
+_RAREST_SHARE = 1e-5
+"""A sample can't tell smaller shares from none."""
+_SURELY_REAL, _SURELY_IMPULSE = 0.02, 0.97
+"""The small network's word is final if P(false) is below the first, or P(impulse) above the next."""
+
+
+class Networks(NamedTuple):
+    small: Network
+    large: Network
+
+
+@cache
+def trained() -> Networks:
+    """Load the weights that come with the package."""
+    with np.load(WEIGHTS_FILE) as stored:
+        layers = ([stored[key] for key in stored if name in key] for name in Networks._fields)
+        return Networks(*map(packed, layers))
+
+
+def context_features(fraction: float | None, census: Sequence[float]) -> np.ndarray:
+    """Return what the classifier is told of the whole image. What is None or empty is unknown.
+
+    One soft spot looks like a star. The `census`, which is the share of the sample's pixels of
+    each `COUNTED` kind, tells which of the two this image has.
+    """
+    *shares, skirt = fraction or 0.0, *(census or [0.0] * (len(COUNTED) + 1))
+    # Rounded, so that no difference between machines in the last digit can reach the pixels.
+    decades = [round(math.log10(1 + share / _RAREST_SHARE) / 2, 3) for share in shares]
+    return np.array([fraction is None, not census, *decades, 4 * skirt], np.float32)
+
+
+def suspects_in(tile: Tile, suspects: np.ndarray) -> np.ndarray:
+    """Return the flat indices, within the tile's spans, at which `suspects` is not 0."""
+    corner, rows, cols = tile.box()
+    places = np.empty(max(rows * cols, 0) + 1, np.int64)
+    return places[: _list(suspects.reshape(-1), (corner, rows, cols), suspects.shape[2], places)]
+
+
+@kernel
+def _list(plane: np.ndarray, box: tuple[int, int, int], stride: int, places: np.ndarray) -> int:
+    corner, rows, cols = box
+    count = 0
+    for start in range(corner, corner + rows * stride, stride):
+        for at in range(start, start + cols):
+            places[np.uint64(count)] = at
+            count += plane[np.uint64(at)] > 0
+    return count
+
+
+def suspect_clusters(tile: Tile, verdict: Verdict, sigma: float) -> None:
+    """Make suspects of the pixels inside bright clusters, which are like their neighbours."""
+    level, spread = background(tile)
+    noise = verdict.deviation * np.float32(sigma)
+    textured = np.maximum(spread - np.float32(PLAIN_SPREAD) * noise, 0)
+    raised = tile.planes - level > np.float32(SUSPECT_SIGMAS) * noise + textured
+    np.copyto(verdict.suspects, noise, where=raised & (verdict.suspects == 0))
+
+
+@kernel
+def _classify(
+    planes: tuple[np.ndarray, np.ndarray, int],
+    places: np.ndarray,
+    context: np.ndarray,
+    network: Network,
+    scratch: tuple[np.ndarray, np.ndarray],
+    out: np.ndarray,
+) -> None:
+    (y, noise, stride), units = planes, pointer(scratch[1])
+    far = network.widths[0] > CONTEXT_FEATURES + NEAR_FEATURES
+    for k in range(CONTEXT_FEATURES):
+        units[k * LANES] = element(context, k)
+    for first in range(0, len(places), LANES):
+        some = places[first : first + LANES]
+        describe(y, noise, stride, some, far, scratch[0], units + CONTEXT_FEATURES * LANES)
+        result = evaluate(network, units)
+        for k in range(len(out)):
+            pointer(out)[k * out.shape[1] + first] = result[k * LANES]
+
+
+def apply_network(
+    network: Network, y: np.ndarray, noise: np.ndarray, places: np.ndarray, context: np.ndarray
+) -> np.ndarray:
+    """Return the network's output as (kind, suspect), for the suspects at these flat `places`."""
+    out = np.empty((network.widths[-1], len(places) + LANES), np.float32)
+    scratch = aligned(SCRATCH), aligned(int(network.widths.sum()) * LANES)
+    _classify(
+        (y.reshape(-1), noise.reshape(-1), y.shape[2]), places, context, network, scratch, out
+    )
+    return out[:, : len(places)]
+
+
+def unsure(chances: np.ndarray) -> np.ndarray:
+    """Tell which suspects the small network, whose `chances` these are, leaves to the large."""
+    false = chances[Kind.IMPULSE] + chances[Kind.SPOT] + chances[Kind.TRACK]
+    return (false > _SURELY_REAL + 0.3 * chances[Kind.NOISE]) & (
+        chances[Kind.IMPULSE] < _SURELY_IMPULSE
+    )
+
+
+def classify(
+    networks: Networks, y: np.ndarray, noise: np.ndarray, places: np.ndarray, context: np.ndarray
+) -> np.ndarray:
+    """Return the probabilities as (kind, suspect). `noise` is `Verdict.suspects`."""
+    chances = apply_network(networks.small, y, noise, places, context)
+    again = np.flatnonzero(unsure(chances))
+    chances[:, again] = apply_network(networks.large, y, noise, places[again], context)
+    return chances

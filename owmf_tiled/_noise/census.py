@@ -1,0 +1,102 @@
+"""What the impulse classifier finds in a sample: its impulses, and how common each kind is."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels.classifier import COUNTED, Kind, Networks, classify, context_features, suspects_in
+from .._kernels.detect import Detector, Spread, Verdict, detect
+from .._kernels.features import REACH
+from .._kernels.levels import EVEN
+from .._kernels.planes import FINEST, LARGEST, Tile
+from .model import rounded
+
+CLEAR_SIGMAS = 6.0
+"""Only suspects this far from the median of their neighbours are clear enough for the census."""
+_SURE_SIGMAS = 30.0
+"""From this height on, noise no longer blurs the shape of a peak."""
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """The pixels that stand out in some patches, which lie one below another in a `tile`."""
+
+    tile: Tile
+    verdict: Verdict
+    inside: np.ndarray
+    """True for the patches' own pixels, and False for their mirrored borders."""
+    shape: tuple[int, ...]
+    """Of the patches."""
+
+    @classmethod
+    def find(cls, patches: np.ndarray, spread: Spread, factors: np.ndarray | None) -> "Suspects":
+        """Search `patches` (patch, row, column). `factors` multiply each pixel's variance."""
+        count, rows, cols = patches.shape
+        tile = Tile.new(1, count * (rows + 2 * REACH), cols + 2 * REACH)
+
+        def laid_out(values: np.ndarray, mode: str = "symmetric") -> np.ndarray:
+            plane = replace(tile, planes=np.zeros(tile.planes.shape, np.float32))
+            padded = np.pad(values, [(0, 0), (REACH, REACH), (REACH, REACH)], mode)  # type: ignore[call-overload]
+            plane.pixels[0] = padded.reshape(-1, tile.width)
+            return plane.planes
+
+        values = np.rint(np.clip(patches, -LARGEST, LARGEST) / FINEST) * FINEST
+        tile = replace(tile, planes=laid_out(values))
+        detector = Detector(2, 12, offset=0.0, h1=1.0, h2=1.0, near_share=0.7, spread=spread)
+        verdict = detect(tile, detector, EVEN if factors is None else laid_out(factors))
+        return cls(
+            tile, verdict, laid_out(np.ones(patches.shape, bool), "constant") > 0, patches.shape
+        )
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The suspects' flat indices in the tile."""
+        return suspects_in(self.tile, np.where(self.inside, self.verdict.suspects, 0))
+
+    def sigmas(self, places: np.ndarray) -> np.ndarray:
+        """Return how far each suspect lies from the median of its neighbours, over its noise."""
+        y, median, noise = self.verdict.y, self.verdict.median, self.verdict.suspects
+        return np.abs(y.take(places) - median.take(places)) / noise.take(places)
+
+    def chances(self, networks: Networks, context: np.ndarray) -> np.ndarray:
+        """Return the probabilities as (kind, suspect)."""
+        return classify(networks, self.tile.planes, self.verdict.suspects, self.places, context)
+
+    def spread_out(self, values: np.ndarray) -> np.ndarray:
+        """Return patches that have each suspect's value in its place, and 0 elsewhere."""
+        plane = np.zeros(self.inside.shape, np.float32)
+        plane.put(self.places, values)
+        return plane[self.inside].reshape(self.shape)
+
+    def share(self, counts: np.ndarray) -> float:
+        """Return the sum of `counts`, as a share of the pixels that aren't missing."""
+        present = np.count_nonzero(self.inside & ~np.isnan(self.tile.planes))
+        return float(counts.sum(dtype=float)) / max(present, 1)
+
+    def census(self, networks: Networks) -> tuple[float, tuple[float, ...]]:
+        """Return a first impulse fraction and the census, from each suspect's patch alone."""
+        chances = self.chances(networks, context_features(None, ()))
+        places = self.places
+        clear = self.sigmas(places) > CLEAR_SIGMAS
+        shares = (round(rounded(self.share(chances[kind, clear]), digits=2), 7) for kind in COUNTED)
+        points = clear & (chances[Kind.SHARP_POINT] + chances[Kind.WIDE_POINT] > 0.5)
+        fraction = self.share(chances[Kind.IMPULSE] + chances[Kind.SPOT])
+        return fraction, (*shares, self._skirt(places[points]))
+
+    def _skirt(self, places: np.ndarray) -> float:
+        """Return the share of its height that a point keeps one pixel from its peak; 0 for none.
+
+        That is along its narrower axis, and for a Gaussian it is 2 ** (−4 / FWHM²). Clear peaks
+        count for more than faint ones.
+        """
+        y, stride = self.tile.planes.ravel().astype(float), self.tile.planes.shape[2]
+        ring = np.array([-stride, stride, -1, 1, -stride - 1, stride + 1, 1 - stride, stride - 1])
+        base = np.median(y[places[:, None] + 3 * ring], axis=1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratios = (y[places[:, None] + ring] - base[:, None]) / (y[places] - base)[:, None]
+        peaks = (ratios <= 1).all(1)
+        flanks = np.clip(ratios[peaks, :4], 1e-3, 1).reshape(-1, 2, 2).prod(2).min(1)
+        weights = np.minimum(self.sigmas(places[peaks]), _SURE_SIGMAS) ** 2
+        return round(math.fsum(np.sqrt(flanks) * weights) / (math.fsum(weights) + 1e-9), 2)
