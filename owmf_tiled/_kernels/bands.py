@@ -85,6 +85,8 @@ class Smoothing(NamedTuple):
     """The share of s² that is taken off for small objects, whose peaks averaging would lower."""
     largest_change: float = FAR
     """How far a pixel that is clearly no impulse may move."""
+    even: bool = False
+    """Whether every pixel's deviation is 1, so that the relative J1 need not be read."""
 
 
 class _Scratch(NamedTuple):
@@ -96,10 +98,10 @@ class _Scratch(NamedTuple):
 
 @step
 def _sum_band(
-    verdict: Verdict, first: int, rows: int, cols: int, shift: int, out: Pointer, pitch: int
+    verdict: Verdict, band: tuple[int, int, int], shift: int, even: bool, out: Pointer, pitch: int
 ) -> None:
     """Over a band's rows and all channels: the weighted squares of differences, and the weights."""
-    channels, height, stride = verdict.y.shape
+    (first, rows, cols), (channels, height, stride) = band, verdict.y.shape
     y, j1, scaled = pointer(verdict.y), pointer(verdict.j1), pointer(verdict.relative_j1)
     for col in range(0, cols, LANES):
         squares, weights = splat(0), splat(0)
@@ -107,8 +109,11 @@ def _sum_band(
             at = first + channel * height * stride + col
             for _ in range(rows):
                 difference = y[at + shift] - y[at]
-                squares = fma(difference * scaled[at + shift], difference * scaled[at], squares)
-                weights = fma(j1[at + shift], j1[at], weights)
+                there, here = j1[at + shift], j1[at]
+                weights = fma(there, here, weights)
+                if not even:
+                    there, here = scaled[at + shift], scaled[at]
+                squares = fma(difference * there, difference * here, squares)
                 at += stride
         out[col], out[pitch + col] = squares, weights
 
@@ -226,10 +231,8 @@ def _average_strip(
         newest, ready = corner + (band - ring // 2) * step_down, band >= ring - 1
         for k in range(count):
             sums = pointer(scratch.sums) + (band % ring * count + k) * 2 * pitch
-            wide = cols + 2 * patch.radius
-            _sum_band(
-                verdict, newest - patch.radius, patch.rows, wide, scratch.shifts[k], sums, pitch
-            )
+            wide = newest - patch.radius, patch.rows, cols + 2 * patch.radius
+            _sum_band(verdict, wide, scratch.shifts[k], settings.even, sums, pitch)
             if ready:
                 _distances(k, (band + 1) % ring, cols, patch, settings.noise_distance, scratch)
         if ready:

@@ -38,6 +38,9 @@ _SMALLEST_J1 = 1e-8
 _SMALLEST_J2 = 1e-20
 SUSPECT_SIGMAS = 3.0
 """A pixel that stands out by more is a suspect. Of Gaussian noise, about one pixel in 200 is."""
+_LONE = 0.6
+"""A pixel is lone if its three closest neighbours lie this share of its height away. At the peak of
+a star of FWHM 2, they lie at most half of it away."""
 PLAIN_SPREAD = 1.5
 """In σ: noise alone seldom spreads the nearer half of a window's values more widely."""
 
@@ -85,6 +88,8 @@ class Detector(NamedTuple):
     cutoff: float = 0.0
     """A weight below this becomes 0, so that no outlier is too large to ignore."""
     spares_ridges: bool = False
+    names_lone: bool = True
+    """If not, a pixel that none of its neighbours bears out is no suspect, and left to ROADG."""
     spread: Spread = Spread()
 
 
@@ -141,7 +146,8 @@ def _evidence(
     spread, texture = shortest_half(wide, count), settings.texture
     rough = minimum(maximum(spread - scale * texture.plain, 0) / texture.full, 1)
     contrast = mean_of_nearest(wide, count, y[0], settings.rank)
-    standing = fma(mean_of_nearest(near, 8, y[0], 3) - contrast, settings.near_share, contrast)
+    closest = mean_of_nearest(near, 8, y[0], 3)
+    standing = fma(closest - contrast, settings.near_share, contrast)
     offset = fma(rough, texture.offset, scale * settings.offset)
     evidence = standing - fma(spread, texture.slope, offset)
     (low, high), noise = middle_pair(wide, count), scale * settings.spread.sigma
@@ -152,7 +158,11 @@ def _evidence(
     height = maximum(absolute(y[0] - background), absolute(y[0] - clip(y[0], *middle)))
     textured = maximum(spread - PLAIN_SPREAD * noise, 0)
     limit = fma(textured, texture.slope, SUSPECT_SIGMAS * noise)
-    return maximum(evidence, 0), rough, where(maximum(height, standing) > limit, noise, 0)
+    suspect = where(maximum(height, standing) > limit, noise, 0)
+    if not settings.names_lone:
+        # On a star's flank, a pixel is far from its neighbours but near their median.
+        suspect = where(closest < _LONE * height, suspect, where(closest > height, suspect, 0))
+    return maximum(evidence, 0), rough, suspect
 
 
 @inline
@@ -210,13 +220,14 @@ def _detect(
                 _judge((planes, local), first + col, settings, windows[1].size, ranked, out)
 
 
-def detect(tile: Tile, settings: Detector, local: np.ndarray = EVEN) -> Verdict:
+def detect(
+    tile: Tile, settings: Detector, local: np.ndarray = EVEN, room: np.ndarray | None = None
+) -> Verdict:
     """Judge every pixel of a one-channel tile that has its whole window.
 
-    `local` has a factor of the variance for each.
+    `local` has a factor of the variance for each. The verdict's planes are those of `room`.
     """
-    planes = tile.blanks(len(Verdict._fields))
-    out = Verdict(*planes)
+    out = Verdict(*(tile.blanks(len(Verdict._fields)) if room is None else room))
     windows = window(1), window(settings.radius)
     scratch = aligned(8 + windows[1].size, RUN)
     _detect(tile.planes, local, tile.shrunk(settings.radius).box(), settings, windows, scratch, out)

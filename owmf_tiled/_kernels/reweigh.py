@@ -48,7 +48,7 @@ class Weighing(NamedTuple):
     odds: float
     """That a pixel is clean, if it equals a prediction of variance 1."""
     final: bool
-    """Whether the suspects have been ruled on, and so keep their J2 as their probability."""
+    """Whether the suspects have been ruled on. J2 is then their probability, and any other's least."""
     usual_share: float
     """Of clean pixels."""
     boost: float
@@ -176,7 +176,8 @@ def _weigh(
             )
             chance = maximum(chance, pointer(verdict.detail)[at])
             if settings.final:
-                chance = where(pointer(verdict.suspects)[at] > 0, pointer(verdict.j2)[at], chance)
+                j2 = pointer(verdict.j2)[at]
+                chance = where(pointer(verdict.suspects)[at] > 0, j2, maximum(chance, j2))
             chance = where(chance > _IGNORED, chance, 0)
             pointer(out.clean)[at] = where(y[at] == y[at], chance, 0)
             pointer(scratch.shares)[at] = where(y[at] == y[at], chance, settings.usual_share)

@@ -81,10 +81,27 @@ def weigh(
         detail[at] = weight * min(max(is_object, 0.0), 1.0)
 
 
-def point_pixels(
-    places: np.ndarray, chances: np.ndarray, struck: np.ndarray, stride: int
-) -> np.ndarray:
-    """Return where the pixels of stars and beads are, with those beside them that aren't struck."""
-    sure = places[chances[Kind.SHARP_POINT] + chances[Kind.WIDE_POINT] > _SURELY_POINT]
-    around = (sure[:, None] + np.add.outer([-stride, 0, stride], [-1, 0, 1]).ravel()).ravel()
-    return around[~np.isin(around, places[struck], kind="table")] if len(around) else around
+@kernel
+def list_points(
+    places: np.ndarray,
+    chances: np.ndarray,
+    struck: np.ndarray,
+    stride: int,
+    flags: np.ndarray,
+    points: np.ndarray,
+) -> int:
+    """List in `points` the pixels of stars and beads, and those beside them that aren't struck.
+
+    Return how many there are. `flags` is zeros to work in.
+    """
+    count = 0
+    for k in range(len(places)):
+        flags[places[k]] = struck[k]
+    for k in range(len(places)):
+        if chances[Kind.SHARP_POINT.value, k] + chances[Kind.WIDE_POINT.value, k] > _SURELY_POINT:
+            for start in (places[k] - stride - 1, places[k] - 1, places[k] + stride - 1):
+                for at in range(start, start + 3):
+                    if not flags[at]:
+                        flags[at], points[count] = True, at
+                        count += 1
+    return count

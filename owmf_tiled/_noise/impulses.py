@@ -24,7 +24,8 @@ _FAR_SIGMAS, _FAR_SHARE = 8.0, 0.4
 """A pixel is far out if it lies this many σ, or this share of the range, from its median."""
 _TAIL_SIGMAS, _TAIL_LENGTHS = 3.5, 2.5
 """Noise seldom strays further than this many σ, plus this many lengths of its tail."""
-_NEARLY_ALL, _MOST = 0.8, 0.6
+_MOST = 0.6
+"""The pixels far out bear out a fraction if they imply more than this share of it."""
 
 
 class Judged(NamedTuple):
@@ -70,8 +71,11 @@ def judge_sample(
     lone, sigmas = chances[Kind.IMPULSE] + chances[Kind.SPOT], suspects.sigmas(suspects.places)
     objects = suspects.spread_out(1 - lone - chances[Kind.NOISE])
     implied = _implied_fraction(patches, noise, objects)
-    hidden = implied > max(suspects.share(lone) / _NEARLY_ALL, _MOST * noise.impulse_fraction)
-    fraction = noise.impulse_fraction if hidden else suspects.share(lone > SURE)
+    fraction = judged = suspects.share(lone > SURE)
+    if implied > _MOST * noise.impulse_fraction:
+        # The more of the implied impulses are in plain view, the less room there is for others.
+        most = implied * implied / max(judged, RAREST)
+        fraction = max(judged, min(noise.impulse_fraction, most))
 
     def shows(kinds: tuple[Kind, ...], count: int, share: float) -> bool:
         sure = (chances[list(kinds)].sum(0) > _BEYOND_DOUBT) & (sigmas > CLEAR_SIGMAS)
@@ -81,7 +85,7 @@ def judge_sample(
     profile = replace(noise.profile, census=census, seen=seen)
     noise = replace(noise, impulse_fraction=rounded(max(fraction, RAREST)), profile=profile)
     clear = suspects.spread_out((lone + chances[Kind.TRACK] > SURE) & (sigmas > CLEAR_SIGMAS)) > 0
-    return Judged(noise, clear, hidden)
+    return Judged(noise, clear, hidden=fraction > judged)
 
 
 def _implied_fraction(patches: np.ndarray, noise: ChannelNoise, objects: np.ndarray) -> float:

@@ -59,7 +59,7 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     fraction = judged.impulse_fraction if hidden else struck.sum() / np.isfinite(patches).sum()
     first = replace(first, impulse_fraction=RAREST if striped else max(fraction, RAREST))
     crowded = first.impulse_fraction > FREQUENT
-    mended, kept = _mended(patches, median, struck & (not striped), crowded)
+    mended, kept = _mended(patches, median, struck, crowded)
     mended = without_fills(mended)
     survey = _survey(mended, kept, waves, first.gain, crowded)
     if survey is None:
@@ -170,6 +170,8 @@ def _took_texture(
     patches: np.ndarray, fitted: ChannelNoise, covariance: np.ndarray, first: ChannelNoise
 ) -> bool:
     """Tell whether the quietest squares rule out the `fitted` noise, and allow the `first`."""
+    if fitted.profile.uneven:
+        return False
     share = quiet_share(patches, fitted, covariance[3:, 3:])
     return share < _TOO_QUIET < quiet_share(patches, first, spectrum.WHITE[3:, 3:]) / 2
 

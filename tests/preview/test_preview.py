@@ -6,6 +6,7 @@ import pytest
 
 from owmf_tiled import InputError, NoiseEstimate, denoise
 from owmf_tiled._filters.recipe import make_recipe
+from owmf_tiled._noise.model import split_channels
 from owmf_tiled._noise.sample import Planes
 from owmf_tiled._options import FilterOptions
 from owmf_tiled._preview import example, write_preview
@@ -13,6 +14,7 @@ from owmf_tiled._preview.crops import choose_crops
 from owmf_tiled._preview.sheet import MISSING
 
 NOISE = NoiseEstimate(sigma=5, impulse_fraction=0.01, data_range=255)
+(CHANNEL,) = split_channels(NOISE, 1)
 
 
 def noisy(*shape):
@@ -37,7 +39,7 @@ def test_the_crops_are_where_their_labels_say():
     image[0, 70:120:7, 450:510:7] = 250
     image[0, 384:448, 64:128] += 80 * (np.arange(64) // 8 % 2)
     image[0, 500:, 400:] -= 60
-    detail, impulses, dark = choose_crops(planes_of(image), [0], None)
+    detail, impulses, dark = choose_crops(planes_of(image), {0: CHANNEL}, None)
     assert (impulses.reason, covers(impulses, 95, 480)) == ("Most impulses", True)
     assert (detail.reason, covers(detail, 416, 96)) == ("Most detail", True)
     assert (dark.reason, image[0, dark.rows, dark.columns].mean() < 60) == ("Darkest", True)
@@ -48,7 +50,7 @@ def test_the_crops_show_the_pixels_of_a_whole_run():
     planes = planes_of(image)
     recipe = make_recipe(planes, FilterOptions(noise=NOISE))
     whole = denoise(image, noise=NOISE, channel_axis=1)
-    crops = choose_crops(planes, [0, 1], None)
+    crops = choose_crops(planes, {0: CHANNEL, 1: CHANNEL}, None)
     assert {crop.channel for crop in crops} == {0, 1}
     for crop in crops:
         at, shown = (
@@ -77,7 +79,7 @@ def test_the_panels_share_one_grey_scale_that_outliers_do_not_set(tmp_path):
 
 
 def test_a_huge_and_mostly_empty_mosaic_is_read_sparingly(tmp_path):
-    block, read = noisy(1, 200, 200), []
+    block, read = noisy(1, 256, 256), []
 
     def mosaic(regions):
         shapes = [[part.stop - part.start for part in region] for region in regions]
@@ -90,7 +92,7 @@ def test_a_huge_and_mostly_empty_mosaic_is_read_sparingly(tmp_path):
     planes = Planes((1, 10**6, 10**6), block.dtype, mosaic)
     picture(tmp_path / "p.png", planes)
     assert sum(read) < 10**7
-    crops = choose_crops(planes, [0], None)
+    crops = choose_crops(planes, {0: CHANNEL}, None)
     assert len(crops) == 3
     assert all(max(crop.rows.start, crop.columns.start) < 150_000 for crop in crops)
 

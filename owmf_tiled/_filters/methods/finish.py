@@ -80,6 +80,12 @@ class Finished:
         return max(self.pilots, key=lambda pilot: (pilot.halo, pilot.averaging.noise_distance))
 
     @property
+    def _smoother(self) -> Pilot:
+        """The leader, set to average all the channels."""
+        even = all(pilot.averaging.even for pilot in self.pilots)
+        return replace(self._leader, averaging=self._leader.averaging._replace(even=even))
+
+    @property
     def _widest(self) -> int:
         return max(own.reach for own in self.rounds)
 
@@ -138,7 +144,7 @@ class Finished:
         local = list(map(Pilot.local_factors, self.pilots, channels))
         verdicts, points = zip(*map(Pilot.weigh, self.pilots, channels, local), strict=True)
         verdict = Verdict(*map(_stacked, zip(*verdicts, strict=True)))
-        estimate = self._leader.smooth(tile, verdict)
+        estimate = self._smoother.smooth(tile, verdict)
         mended = mend(
             tile.planes,
             estimate,

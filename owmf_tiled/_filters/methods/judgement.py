@@ -65,7 +65,8 @@ class Judge:
             chances = classifier.apply_network(networks.small, *given)
         unwanted = sum((chances[kind] for kind in self.unwanted), np.zeros(len(places), np.float32))
         struck, flags = np.empty(len(places), bool), np.zeros(tile.planes.size, bool)
-        ruling.strike(places, chances, unwanted, self._growth, tile.planes.shape[2], flags, struck)
+        growth = self._growth if self.final else 0
+        ruling.strike(places, chances, unwanted, growth, tile.planes.shape[2], flags, struck)
         return Ruling(places, chances, unwanted, struck)
 
     def weigh(self, found: Ruling, verdict: Verdict) -> np.ndarray:
@@ -78,4 +79,7 @@ class Judge:
                 real *= real
         planes = verdict.j1, verdict.j2, verdict.deviation, verdict.relative_j1, verdict.detail
         ruling.weigh(found.places, found.chances, real, self.final, tuple(map(np.ravel, planes)))
-        return ruling.point_pixels(found.places, found.chances, found.struck, verdict.y.shape[2])
+        size, stride = verdict.y.size, verdict.y.shape[2]
+        flags, points = np.zeros(size, bool), np.empty(min(9 * len(real), size), np.int64)
+        count = ruling.list_points(found.places, found.chances, found.struck, stride, flags, points)
+        return points[:count]

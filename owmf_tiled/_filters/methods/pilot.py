@@ -77,12 +77,13 @@ class Pilot:
 
         Those are stars' and beads': any smoothing would spread their light.
         """
-        verdict = detect(tile, self.detector, self.local_factors(tile) if local is None else local)
+        local = self.local_factors(tile) if local is None else local
+        room = tile.blanks(len(Verdict._fields))
+        verdict = detect(tile, self.detector, local, room)
         points = np.zeros(0, np.int64)
         if self.judge:
             points = self.judge.weigh(self.judge.rule(tile, verdict, self._detecting), verdict)
-        for plane in verdict:
-            tile.shrunk(self.reach).mirror(plane, max(self.halo - self.reach, REACH))
+        tile.shrunk(self.reach).mirror(room, max(self.halo - self.reach, REACH))
         return verdict, points
 
     def struck(self, tile: Tile) -> np.ndarray:

@@ -119,12 +119,14 @@ def _pilot(noise: Noise, preset: _Preset, options: FilterOptions) -> Pilot:
         detail_relief=(1 - tuned["detail_share"])
         * min(2.5 * (1 - density(noise.fraction)) ** 1.5, 1),
         largest_change=5 * noise.sigma + 4 * noise.tail + 20 * greys * noise.grey,
+        even=not (len(noise.curve.pieces) or noise.profile.uneven) and noise.curve.darkest == 1,
     )
     patch = band_patch(preset.patch_radius, _BAND_ROWS, tuned["patch_width"])
     limits = noise.profile.uneven
     gauge = Gauge(noise.curve, noise.sigma**2, limits) if limits and noise.sigma else None
     detector = _detector(noise, options.spots)
     judge = None if detector.spares_ridges else _judge(noise, options)
+    detector = detector._replace(names_lone=judge is not None and judge.final)
     return Pilot(detector, judge, patch, averaging, gauge)
 
 
