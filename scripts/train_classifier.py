@@ -7,7 +7,7 @@ The seeds are fixed, but another BLAS rounds otherwise, and ends at other weight
 
 import os
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The matrices are too small to share out.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are too small to share out.
 
 import argparse
 import multiprocessing
@@ -36,6 +36,10 @@ SMALL, LARGE = [NEAR, 32, 24, len(Kind)], [ALL, 128, 96, 64, len(Kind)]
 SUSPECTS_A_FRAME = 400
 FIRST_SEED = 10**6
 """Smaller seeds are left to the tests and the tables."""
+_POINTS = [1 + classifier.COUNTED.index(kind) for kind in (Kind.SHARP_POINT, Kind.WIDE_POINT)]
+"""Where they stand in a census."""
+_FEW_POINTS, _POINT_REPEATS = 100, 4
+"""The few stars of a frame count several times: to lose one is worse than to keep a spot."""
 Cases = tuple[np.ndarray, np.ndarray]
 
 
@@ -55,7 +59,7 @@ def described(suspects: Suspects, places: np.ndarray) -> np.ndarray:
 
 
 def true_kinds(made: Generated) -> np.ndarray:
-    """Label every pixel. A hit counts only where it shows beside the noise and the star it struck."""
+    """Label every pixel. A hit counts only where neither the noise nor a star hides it."""
     scene, sigma, points = made.scene, made.sigma, np.abs(made.scene.points)
     relief = np.abs(made.clean - ndimage.uniform_filter(made.clean, 5))
     shows = relief > np.maximum(sigma, 0.7 * np.abs(made.frame - made.clean))
@@ -81,13 +85,17 @@ def _context(rng: Random, made: Generated, suspects: Suspects, networks: Network
     """Return the context as a sample might give it, or as a user might."""
     if networks is None or rng.random() < 0.18:
         return context_features(None, ())
-    fraction, census = suspects.census(networks)
-    given = np.mean(made.impulses != 0) * rng.lognormal(0, 0.4)
-    fraction = one_of(rng, {fraction: 16, min(given, 0.6): 3, log_uniform(rng, 1e-5, 0.05): 1})
+    if rng.random() < 0.08:
+        fraction = min(np.mean(made.impulses != 0) * rng.lognormal(0, 0.4), 0.6)
+        return context_features(one_of(rng, {fraction: 2, log_uniform(rng, 1e-5, 0.05): 1}), ())
+    census = np.array(suspects.census(networks))
     # The sample of a large image may miss a kind, or all that stands out.
     seen = rng.random(len(census)) > one_of(rng, {0: 30, 0.4: 2, 1: 1})
-    seen[-1] = seen[2] | seen[3]  # Without points, there is no skirt.
-    return context_features(fraction, tuple(census * seen) if rng.random() > 0.06 else ())
+    if rng.random() < 0.05:
+        seen[_POINTS] = False
+    seen[0] |= census[0] > 1e-3
+    seen[-1] = seen[_POINTS].any()  # Without points, there is no skirt.
+    return context_features(None, tuple(census * seen))
 
 
 def cases_of_frame(networks: Networks | None, seed: int) -> Cases:
@@ -106,6 +114,9 @@ def cases_of_frame(networks: Networks | None, seed: int) -> Cases:
     places = places[rng.random(len(places)) < weights * SUSPECTS_A_FRAME / max(weights.sum(), 1)]
     kinds = np.zeros(suspects.inside.shape, "u1")
     kinds[suspects.inside] = true_kinds(made).ravel()
+    points = places[np.isin(kinds.take(places), (Kind.SHARP_POINT, Kind.WIDE_POINT))]
+    if len(points) < _FEW_POINTS:
+        places = np.concatenate([places, np.tile(points, _POINT_REPEATS - 1)])
     x = np.hstack([np.tile(context, (len(places), 1)), described(suspects, places)])
     return x.astype("f2"), kinds.take(places)
 
@@ -130,8 +141,8 @@ def fit(rng: Random, small: list, large: list, cases: Cases, steps: int) -> Netw
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=30_000, help="for the second training")
-    parser.add_argument("--steps", type=int, default=150_000, help="of the second training")
+    parser.add_argument("--frames", type=int, default=27_000, help="for the second training")
+    parser.add_argument("--steps", type=int, default=130_000, help="of the second training")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--output", type=Path, default=classifier.WEIGHTS_FILE)
     args, rng, began = parser.parse_args(), np.random.default_rng(0), time.monotonic()

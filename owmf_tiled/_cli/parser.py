@@ -25,7 +25,7 @@ examples:
   owmf-tiled input.tif clean.zarr
   owmf-tiled input.tif --preview look.png
   owmf-tiled frames --into clean --impulses-only
-  owmf-tiled "slices/*.tif" clean.ome.tif --spots remove --memory 2GB
+  owmf-tiled "slices/*.tif" clean.ome.tif --spots sharp --memory 2GB
 
 exit status:
   0 done, 1 failed on the way, 2 bad options or input, 130 Ctrl-C, 143 SIGTERM"""

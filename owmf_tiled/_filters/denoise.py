@@ -71,12 +71,15 @@ def denoise(
         "fast" is OWMF alone, tuned for detector data, and "balanced" adds a finishing stage. "best"
         adds three, and filters correlated channels together; it reads a sample to find them unless
         `noise` is an estimate. "paper" is `owmf`, which erases small objects.
+        All but "paper" use a small trained classifier to judge which pixels are impulses.
     strength : float
         From 0.01 to 100. Above 1 it smooths more, and below less, as if the noise were that many
         times as strong. Unlike a given `sigma`, it keeps all else that was estimated.
-    spots : {"keep", "remove"}
-        Whether objects a few pixels across are data, like beads and stars, or noise, like gamma
-        spots and cosmic-ray tracks.
+    spots : {"keep", "sharp", "remove"}
+        What goes beside lone impulses. "keep" removes only small spots that the image's optics
+        could not have made. "sharp" also removes tracks and clusters with hard edges, such as
+        cosmic rays and zingers, and keeps stars and beads. "remove" erases all that is small and
+        bright, soft gamma spots and stars alike.
     method : {"owmf", "owf", "trilateral"}
         The last two are the functions of those names, with the noise estimated.
     search_radius, patch_radius : int, optional

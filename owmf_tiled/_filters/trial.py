@@ -1,6 +1,4 @@
-"""A trial of the estimate: filter its sample, and see whether what goes looks like that noise, and what
-rounding does to the rest.
-"""
+"""A trial on the sample: is what goes like the noise, and can the rest be rounded?"""
 
 import math
 from dataclasses import replace
@@ -11,6 +9,8 @@ from .._kernels.planes import Tile
 from .._noise.curve import variance_at
 from .._noise.model import ChannelNoise
 from .._noise.oddities import phases, without_padding
+from .._noise.quiet import TOO_QUIET, quiet_share
+from .._noise.spectrum import WHITE
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
 from .methods.presets import choose_stage
@@ -53,7 +53,7 @@ def doubts_from_trial(
     doubts = _rounded_away(patches, result) if rounds else []
     if checks:
         removed = (before - after) / (scale.sigma * np.sqrt(variance_at(noise, result)))
-        doubts += _unlike_the_noise(removed[:, _BORDER:-_BORDER, _BORDER:-_BORDER], noise)
+        doubts += _unlike_the_noise(removed[:, _BORDER:-_BORDER, _BORDER:-_BORDER], noise, patches)
     return doubts
 
 
@@ -81,7 +81,7 @@ def _filtered(patches: np.ndarray, stage: Stage) -> np.ndarray:
     return np.where(np.isnan(patches), np.nan, result.reshape(-1, rows, cols)[:count])
 
 
-def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise) -> list[str]:
+def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise, patches: np.ndarray) -> list[str]:
     """`removed` is in deviations of each pixel's noise."""
     if noise.impulse_fraction > 0.1:
         return []  # most of what goes is impulses
@@ -93,13 +93,18 @@ def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise) -> list[str]:
         return []
     # Detail shields some noise, so the patches that lose most are the ones to go by.
     most = np.quantile(power[filled] / plain.sum((1, 2))[filled], 0.9)
-    if most < 0.3 and not noise.profile.uneven:
+    covariance = np.array(noise.profile.spectra.covariance or WHITE[3:, 3:])
+    # Where objects are everywhere, little goes though the noise is right.
+    if (
+        most < 0.3
+        and not noise.profile.uneven
+        and quiet_share(patches, noise, covariance) < TOO_QUIET
+    ):
         share = f"{math.sqrt(most):.0%}"
         return [
             f"what would be removed is only {share} as strong as the noise should be; {_ADVICE}"
         ]
     pairs = removed[:, 1:] * removed[:, :-1], removed[:, :, 1:] * removed[:, :, :-1]
-    covariance = noise.profile.spectra.covariance or ((1, 0), (0, 0))
     expected = covariance[1][0], covariance[0][1]
     if max(p.sum() / (power.sum() + 1e-30) - e for p, e in zip(pairs, expected, strict=True)) > 0.2:
         return [f"what would be removed has structure that the noise should not have; {_ADVICE}"]

@@ -48,12 +48,16 @@ SHARP_FWHM = 2.1
 SURE = 0.7
 """A pixel is replaced if it is false with a higher probability. In doubt, it stays."""
 COUNTED = tuple(kind for kind in Kind if kind not in (Kind.NOISE, Kind.IMPULSE))
-"""The kinds in a census. The impulses are counted by the impulse fraction."""
-CONTEXT_FEATURES = 3 + len(COUNTED) + 1
+CENSUS_LENGTH = 1 + len(COUNTED) + 1
+"""A census has the share of impulses, that of each `COUNTED` kind, and the skirt of the points."""
+CONTEXT_FEATURES = 2 + CENSUS_LENGTH
 _RAREST_SHARE = 1e-5
 """A sample can't tell smaller shares from none."""
 _SURELY_REAL, _SURELY_IMPULSE = 0.02, 0.97
-"""The small network's word is final if P(false) is below the first, or P(impulse) above the next."""
+"""The small network has the last word if P(false) is below the first, or P(impulse) above the
+second. Chosen for speed: it is a fifteenth of the size of the large one."""
+_HARMLESS = 0.3
+"""As far as a suspect is noise, P(false) may be this much higher: little hangs on such a pixel."""
 
 
 class Networks(NamedTuple):
@@ -72,13 +76,13 @@ def trained() -> Networks:
 def context_features(fraction: float | None, census: Sequence[float]) -> np.ndarray:
     """Return what the classifier is told of the whole image. What is None or empty is unknown.
 
-    One soft spot looks like a star. The `census`, which is the share of the sample's pixels of
-    each `COUNTED` kind, tells which of the two this image has.
+    One soft spot looks like a star. The sample's `census` tells which of the two this image has.
+    The impulse `fraction` serves only where there is none.
     """
-    *shares, skirt = fraction or 0.0, *(census or [0.0] * (len(COUNTED) + 1))
+    *shares, skirt = census or (fraction or 0.0, *[0.0] * (CENSUS_LENGTH - 1))
     # Rounded, so that no difference between machines in the last digit can reach the pixels.
     decades = [round(math.log10(1 + share / _RAREST_SHARE) / 2, 3) for share in shares]
-    return np.array([fraction is None, not census, *decades, 4 * skirt], np.float32)
+    return np.array([fraction is None and not census, not census, *decades, 4 * skirt], np.float32)
 
 
 def suspects_in(tile: Tile, suspects: np.ndarray) -> np.ndarray:
@@ -144,7 +148,7 @@ def apply_network(
 def unsure(chances: np.ndarray) -> np.ndarray:
     """Tell which suspects the small network, whose `chances` these are, leaves to the large."""
     false = chances[Kind.IMPULSE] + chances[Kind.SPOT] + chances[Kind.TRACK]
-    return (false > _SURELY_REAL + 0.3 * chances[Kind.NOISE]) & (
+    return (false > _SURELY_REAL + _HARMLESS * chances[Kind.NOISE]) & (
         chances[Kind.IMPULSE] < _SURELY_IMPULSE
     )
 

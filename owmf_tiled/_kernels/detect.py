@@ -39,8 +39,8 @@ _SMALLEST_J2 = 1e-20
 SUSPECT_SIGMAS = 3.0
 """A pixel that stands out by more is a suspect. Of Gaussian noise, about one pixel in 200 is."""
 _LONE = 0.6
-"""A pixel is lone if its three closest neighbours lie this share of its height away. At the peak of
-a star of FWHM 2, they lie at most half of it away."""
+"""A pixel is lone if its three closest neighbours lie this share of its height away. At the peak
+of a star of FWHM 2, they lie at most half of it away."""
 PLAIN_SPREAD = 1.5
 """In σ: noise alone seldom spreads the nearer half of a window's values more widely."""
 

@@ -48,7 +48,7 @@ class Weighing(NamedTuple):
     odds: float
     """That a pixel is clean, if it equals a prediction of variance 1."""
     final: bool
-    """Whether the suspects have been ruled on. J2 is then their probability, and any other's least."""
+    """Whether the suspects were ruled on. J2 is then their probability, and the others' least."""
     usual_share: float
     """Of clean pixels."""
     boost: float

@@ -9,11 +9,13 @@ from .classifier import SURE, Kind
 from .jit import inline, kernel
 
 _LIKELY = 0.25
-"""Beside a spot or track that is sure, this probability of being false is enough."""
+"""Beside a spot or track that is sure, this probability of being false is enough, unless that
+of being a star is as high."""
 _HARDLY = 0.1
 """A pixel that is real with less probability goes, if it is `_LIKELY` of an unwanted kind. Among
 many impulses, three in a row look like a track, but that is no reason to keep them."""
-_SURELY_POINT = 0.6
+_SURELY_POINT = 0.7
+"""A pixel is a point's from this probability on. With less, peaks of correlated noise stay."""
 _DETAIL = (0.6, 0.9)
 """The probabilities of being a real object between which `Verdict.detail` rises from 0 to 1."""
 _IGNORED = 1e-3
@@ -32,6 +34,11 @@ def _false(chances: np.ndarray, k: int) -> float:
     return (
         chances[Kind.IMPULSE.value, k] + chances[Kind.SPOT.value, k] + chances[Kind.TRACK.value, k]
     )
+
+
+@inline
+def _point(chances: np.ndarray, k: int) -> float:
+    return chances[Kind.SHARP_POINT.value, k] + chances[Kind.WIDE_POINT.value, k]
 
 
 @kernel
@@ -56,7 +63,7 @@ def strike(
             if struck[k] and chances[Kind.IMPULSE.value, k] < 0.5:
                 flags[places[k]] = True
         for k in range(len(places)):
-            if not struck[k] and unwanted[k] > _LIKELY:
+            if not struck[k] and unwanted[k] > _LIKELY > _point(chances, k):
                 struck[k] = _beside(flags, places[k], stride)
 
 
@@ -66,7 +73,7 @@ def weigh(
     chances: np.ndarray,
     real: np.ndarray,
     final: bool,
-    planes: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    planes: tuple[np.ndarray, ...],
 ) -> None:
     """Give each suspect the weight `real`: in place of ROADG's if it is `final`, else at least.
 
@@ -98,7 +105,7 @@ def list_points(
     for k in range(len(places)):
         flags[places[k]] = struck[k]
     for k in range(len(places)):
-        if chances[Kind.SHARP_POINT.value, k] + chances[Kind.WIDE_POINT.value, k] > _SURELY_POINT:
+        if _point(chances, k) > _SURELY_POINT:
             for start in (places[k] - stride - 1, places[k] - 1, places[k] + stride - 1):
                 for at in range(start, start + 3):
                     if not flags[at]:

@@ -72,18 +72,19 @@ class Suspects:
 
     def share(self, counts: np.ndarray) -> float:
         """Return the sum of `counts`, as a share of the pixels that aren't missing."""
-        present = np.count_nonzero(self.inside & ~np.isnan(self.tile.planes))
+        present = int(np.count_nonzero(self.inside & ~np.isnan(self.tile.planes)))
         return float(counts.sum(dtype=float)) / max(present, 1)
 
-    def census(self, networks: Networks) -> tuple[float, tuple[float, ...]]:
-        """Return a first impulse fraction and the census, from each suspect's patch alone."""
+    def census(self, networks: Networks) -> tuple[float, ...]:
+        """Count the kinds of suspect, going by the patch of each alone."""
         chances = self.chances(networks, context_features(None, ()))
         places = self.places
         clear = self.sigmas(places) > CLEAR_SIGMAS
-        shares = (round(rounded(self.share(chances[kind, clear]), digits=2), 7) for kind in COUNTED)
+        # Cubed, so that many suspects that might be of a kind don't add up to a few that are.
+        counts = chances[Kind.IMPULSE] + chances[Kind.SPOT], *chances[list(COUNTED)][:, clear] ** 3
+        shares = (round(rounded(self.share(count), digits=2), 7) for count in counts)
         points = clear & (chances[Kind.SHARP_POINT] + chances[Kind.WIDE_POINT] > 0.5)
-        fraction = self.share(chances[Kind.IMPULSE] + chances[Kind.SPOT])
-        return fraction, (*shares, self._skirt(places[points]))
+        return (*shares, self._skirt(places[points]))
 
     def _skirt(self, places: np.ndarray) -> float:
         """Return the share of its height that a point keeps one pixel from its peak; 0 for none.

@@ -65,9 +65,9 @@ def _full(patches: np.ndarray, first: Estimated, given: dict[str, float], model:
     noise, thorough = measure(patches, rough, sloped=model != "gaussian", fixed="sigma" in given)
     if model == "poisson" and not noise.gain:
         noise = replace(noise, gain=rough.gain)
-    noise = with_census(
-        patches, noise.given({k: v for k, v in given.items() if k != "impulse_fraction"})
-    )
+    # A given fraction would hide what the sample shows, so it comes in afterwards.
+    levels = {name: value for name, value in given.items() if name != "impulse_fraction"}
+    noise = with_census(patches, noise.given(levels))
     void = {
         UNEVEN: thorough and model != "gaussian",
         NO_FLAT_AREA: bool(noise.profile.spectra.waves),

@@ -23,7 +23,10 @@ def correlated_channels(patches: np.ndarray, noises: Sequence[ChannelNoise]) -> 
         return []
     alike = _alike(patches, np.array([noise.sigma + noise.data_range / 500 for noise in noises]))
     # Demosaicing correlates the noise between pixels, and between channels too. Mixing them loses.
-    apart = [bool(noise.profile.spectra.covariance) or noise.profile.mosaic for noise in noises]
+    apart = [
+        bool(noise.profile.spectra.covariance) or noise.profile.mosaic or noise.is_absent
+        for noise in noises
+    ]
     alike[apart] = alike[:, apart] = False
     groups: list[list[int]] = []
     for index in range(len(noises)):

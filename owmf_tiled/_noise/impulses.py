@@ -35,6 +35,8 @@ class Judged(NamedTuple):
     """With the impulse fraction, the census, and what was seen."""
     clear: np.ndarray
     """True for each pixel that is false, and too far out for the tail of any noise."""
+    objects: np.ndarray
+    """True for each pixel that is not `clear`, but part of a star, a letter or the like."""
     hidden: bool
     """Whether many impulses are lost in the noise, so that their fraction was inferred."""
 
@@ -66,11 +68,10 @@ def judge_sample(
     this to be so, the fraction that `noise` has stands. `factors` multiply each pixel's variance.
     """
     suspects = _suspects(patches, noise, factors)
-    first_fraction, census = suspects.census(trained())
-    chances = suspects.chances(trained(), context_features(first_fraction, census))
+    census = suspects.census(trained())
+    chances = suspects.chances(trained(), context_features(None, census))
     lone, sigmas = chances[Kind.IMPULSE] + chances[Kind.SPOT], suspects.sigmas(suspects.places)
-    objects = suspects.spread_out(1 - lone - chances[Kind.NOISE])
-    implied = _implied_fraction(patches, noise, objects)
+    implied = _implied_fraction(patches, noise, suspects.spread_out(1 - lone - chances[Kind.NOISE]))
     fraction = judged = suspects.share(lone > SURE)
     if implied > _MOST * noise.impulse_fraction:
         # The more of the implied impulses are in plain view, the less room there is for others.
@@ -84,8 +85,15 @@ def judge_sample(
     seen = tuple(word for word, least in _TELLING.items() if shows(*least))
     profile = replace(noise.profile, census=census, seen=seen)
     noise = replace(noise, impulse_fraction=rounded(max(fraction, RAREST)), profile=profile)
-    clear = suspects.spread_out((lone + chances[Kind.TRACK] > SURE) & (sigmas > CLEAR_SIGMAS)) > 0
-    return Judged(noise, clear, hidden=fraction > judged)
+    false = lone + chances[Kind.TRACK]
+    clear = (false > SURE) & (sigmas > CLEAR_SIGMAS)
+    small = 1 - chances[Kind.NOISE] - chances[Kind.STRUCTURE] - chances[Kind.IMPULSE] > SURE
+    return Judged(
+        noise,
+        clear=suspects.spread_out(clear) > 0,
+        objects=suspects.spread_out(small & ~clear) > 0,
+        hidden=fraction > judged,
+    )
 
 
 def _implied_fraction(patches: np.ndarray, noise: ChannelNoise, objects: np.ndarray) -> float:

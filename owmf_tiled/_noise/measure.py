@@ -11,12 +11,14 @@ from .impulses import judge_sample
 from .model import FREQUENT, RAREST, ChannelNoise, rounded
 from .oddities import without_fills
 from .profile import Profile, Spectra
-from .quiet import quiet_share
+from .quiet import TOO_QUIET, quiet_share
 from .spectrum import Blocks, as_table
 
 _FEWEST_BLOCKS = 24
-_TOO_QUIET = 0.25
-"""Quiet squares with less than this share of the power that a fit expects show it to be wrong."""
+_FEWEST_FREE = 0.15
+"""If a smaller share of the blocks is free of objects, those hold the ones that were missed."""
+_SLIGHT_GAIN = 0.1
+"""In σ. Shot noise with this gain has too little skew for a sample to rule it out."""
 _STRONG_WAVES = 10
 """In σ². From here on, their leakage and harmonics would pass for noise in a block's spectrum."""
 
@@ -55,19 +57,26 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     median = local_median(patches, 2).astype(np.float64)
     # The first estimate takes the crests of strong stripes for impulses.
     striped = waves[:, 2].sum() > 0.5 * np.nanvar(patches - _local_mean(patches, 2))
-    judged, struck, hidden = judge_sample(patches, first)
+    judged, struck, objects, hidden = judge_sample(patches, first)
+    # Fainter outliers may be the tail of skewed noise, which is yet to be measured.
     fraction = judged.impulse_fraction if hidden else struck.sum() / np.isfinite(patches).sum()
     first = replace(first, impulse_fraction=RAREST if striped else max(fraction, RAREST))
     crowded = first.impulse_fraction > FREQUENT
     mended, kept = _mended(patches, median, struck, crowded)
     mended = without_fills(mended)
-    survey = _survey(mended, kept, waves, first.gain, crowded)
+    # A sharp star or a letter has as flat a spectrum as noise has.
+    survey = _survey(np.where(objects, np.nan, mended), kept, waves, first.gain, crowded)
+    covered = survey is None or survey.whole.mean() < _FEWEST_FREE * np.isfinite(mended).mean()
+    if covered:
+        survey = _survey(mended, kept, waves, first.gain, white=True)
     if survey is None:
         return Measured(rough, False)
-    fitted = first if fixed else _fitted(survey, mended, first, sloped)
-    leaking = waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05
-    if leaking or _took_texture(mended, fitted, survey.covariance, first):
+    fitted = first if fixed or covered else _fitted(survey, mended, first, sloped)
+    if waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05:
         fitted, survey = first, survey._replace(covariance=spectrum.WHITE)
+    elif not fixed and (covered or _took_texture(patches, fitted, survey.covariance)):
+        fitted = _from_quiet_squares(patches, first)
+        survey = survey._replace(covariance=spectrum.WHITE)
     variance = _pixel_variance(mended, fitted)
     spectra = _spectra(survey, mended, variance, waves / [1, 1, fitted.sigma**2])
     return Measured(_in_image_units(fitted, spectra, rough), fitted.sigma != 1)
@@ -108,6 +117,7 @@ def mixed_spectra(
 
 
 def with_census(patches: np.ndarray, noise: ChannelNoise) -> ChannelNoise:
+    """Return `noise` with the impulse fraction and the census that hold at its level."""
     if not np.isfinite(patches).any():
         return noise
     factors = None
@@ -166,14 +176,21 @@ def _survey(
     return assuming(spectrum.WHITE) if survey.textured else survey
 
 
-def _took_texture(
-    patches: np.ndarray, fitted: ChannelNoise, covariance: np.ndarray, first: ChannelNoise
-) -> bool:
-    """Tell whether the quietest squares rule out the `fitted` noise, and allow the `first`."""
-    if fitted.profile.uneven:
-        return False
-    share = quiet_share(patches, fitted, covariance[3:, 3:])
-    return share < _TOO_QUIET < quiet_share(patches, first, spectrum.WHITE[3:, 3:]) / 2
+def _took_texture(patches: np.ndarray, fitted: ChannelNoise, covariance: np.ndarray) -> bool:
+    """Tell whether the quietest squares rule out the `fitted` noise. Uneven noise has such too."""
+    return (
+        not fitted.profile.uneven and quiet_share(patches, fitted, covariance[3:, 3:]) < TOO_QUIET
+    )
+
+
+def _from_quiet_squares(patches: np.ndarray, first: ChannelNoise) -> ChannelNoise:
+    """Return white noise that the quietest squares allow, for a scene in which no block is flat.
+
+    Objects add variance as they add light, so the gain can't be told. Too little smooths less.
+    """
+    plain = replace(first, gain=min(first.gain, _SLIGHT_GAIN))
+    share = min(quiet_share(patches, plain, spectrum.WHITE[3:, 3:]), 1)
+    return replace(plain, sigma=np.sqrt(share), gain=plain.gain * share)
 
 
 def _white_share(covariance: np.ndarray) -> float:
@@ -190,7 +207,7 @@ def _fitted(
     gain, constant = curve.fit_line(bins, sloped)
     spans, tail = curve.spans_intensities(bins), _tail(patches, survey)
     if first.gain and not spans:  # only the skew can show the gain
-        gain = min(first.gain * constant, max(tail, 0.1 * np.sqrt(constant)))
+        gain = min(first.gain * constant, max(tail, _SLIGHT_GAIN * np.sqrt(constant)))
         constant -= gain * float(np.mean(bins.mean))
     level = float(np.clip(0, bins.mean.min(), bins.mean.max()))
     least = max(
@@ -215,7 +232,9 @@ def _fitted(
     if crowded:
         return replace(first, gain=min(first.gain, gain / sigma**2))
     if survey.textured:
-        return _lowered(survey, patches, replace(first, gain=min(first.gain, max(tail, 0.1))))
+        return _lowered(
+            survey, patches, replace(first, gain=min(first.gain, max(tail, _SLIGHT_GAIN)))
+        )
     return replace(bent, skew=tail / sigma)
 
 

@@ -128,6 +128,11 @@ class ChannelNoise:
         return max(abs(self.skew) * self.sigma, self.gain if self.sigma else 0.0)
 
     @property
+    def is_absent(self) -> bool:
+        """Whether there are neither noise nor impulses, so that the channel keeps its bits."""
+        return not (self.sigma or self.impulse_fraction)
+
+    @property
     def least_sigma(self) -> float:
         """σ; or without noise, what rounding the range to 8 bits would add: a step over √12."""
         return self.sigma or self.data_range / 255 / math.sqrt(12)

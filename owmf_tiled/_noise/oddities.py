@@ -21,7 +21,7 @@ def _solid(patches: np.ndarray) -> np.ndarray:
 def find_padding(patches: np.ndarray) -> float | None:
     """The value of constant areas that end abruptly at noisy data, as around a stitched mosaic.
 
-    Zeros among few photons or between beads, and clipped noise, fade into their surroundings instead.
+    Clipped noise, and zeros among few photons or between beads, fade into the data instead.
     """
     solid = _solid(patches)
     values, counts = np.unique(patches[solid], return_counts=True)

@@ -59,7 +59,7 @@ class Profile:
     """Five figures, each paired with the first estimate's, which the paper's filters need."""
     agreement: Agreement = field(default_factory=Agreement)
     census: tuple[float, ...] = ()
-    """The share of the sample's pixels that is clearly structure, strokes, sharp points, wide
+    """The shares of the sample's pixels that are impulses, structure, strokes, sharp points, wide
     points, spots and tracks; and last, how much of a point's height its neighbours have."""
     seen: tuple[str, ...] = ()
     """Which of "points", "spots" and "tracks" the sample shows beyond doubt."""
@@ -88,7 +88,7 @@ def _profile(
         mixed=_spectra(**mixed),
         first=_table(rows.pop("first", ()), 2),
         agreement=_agreement(**rows.pop("agreement", {})),
-        census=_row(rows.pop("census", ()), 7),
+        census=_row(rows.pop("census", ()), 8),
         seen=tuple(map(str, rows.pop("seen", ()))),
         **rows,
     )

@@ -9,6 +9,8 @@ import numpy as np
 from .curve import variance_at
 from .model import ChannelNoise
 
+TOO_QUIET = 0.55
+"""A `quiet_share` below this shows the noise to be too high. The tuning frames have over 0.75."""
 _SIDE = 4
 _QUANTILE, _NORMAL_QUANTILE = 0.1, -1.2816
 """The share of the squares that count as quiet, and where it ends in a unit Gaussian."""

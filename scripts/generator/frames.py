@@ -35,8 +35,8 @@ def _spots_and_tracks(rng: Random, scene: Scene) -> tuple[np.ndarray, np.ndarray
         return int(log_uniform(rng, rarest, densest) * side**2) + 1
 
     # Gamma spots plague radiographs, which have no stars.
-    if rng.random() < (0.01 if scene.points.any() else 0.16):
-        spots += hits.gamma_spots(rng, side, count(3e-4, 1e-2))
+    if rng.random() < (0.015 if scene.points.any() else 0.16):
+        spots += hits.gamma_spots(rng, side, count(5e-4, 1e-2))
         tracks += hits.tracks(rng, side, rng.poisson(1))
     if rng.random() < 0.09:
         spots += hits.clusters(rng, side, count(5e-5, 2e-3), (one_of(rng, {1: 1, 2: 1}), 2))

@@ -45,9 +45,15 @@ def _speckle(rng: Random, scene: np.ndarray) -> Exposure:
 
 
 def _skewed_noise(rng: Random, scene: np.ndarray) -> Exposure:
-    skew = rng.uniform(0.3, 1.6)
-    errors = (rng.gamma(4 / skew**2, skew / 2, scene.shape) - 2 / skew) * one_of(rng, {1: 1, -1: 1})
-    return Exposure(scene + errors, np.ones_like(scene), skew)
+    """Give some of the pixels, or all, a further error that has one sign and a long tail."""
+    extra = rng.exponential(rng.uniform(0.8, 3), scene.shape) * one_of(rng, {1: 1, -1: 1})
+    errors = rng.normal(size=scene.shape) + extra * (
+        rng.random(scene.shape) < log_uniform(rng, 0.12, 1)
+    )
+    errors = (errors - errors.mean()) / errors.std()
+    return Exposure(
+        scene + errors, np.ones_like(scene), abs(np.mean(errors**3)) * rng.uniform(0.5, 1)
+    )
 
 
 def _no_noise(rng: Random, scene: np.ndarray) -> Exposure:
@@ -59,7 +65,7 @@ def expose(rng: Random, scene: np.ndarray) -> Exposure:
 
     The noise may be correlated between neighbours, uneven over the frame, or banded.
     """
-    kinds = {_read_noise: 36, _shot_noise: 52, _speckle: 4, _skewed_noise: 4, _no_noise: 4}
+    kinds = {_read_noise: 36, _shot_noise: 52, _speckle: 4, _skewed_noise: 5, _no_noise: 4}
     frame, sigma, tail = one_of(rng, kinds)(rng, scene)
     errors = frame - scene
     if rng.random() < 0.22:

@@ -8,8 +8,6 @@ from scipy import ndimage
 
 from .chance import Random, fractal, hills, log_uniform, one_of
 
-FWHM_IN_WIDTHS = 2.355
-"""A Gaussian's full width at half maximum, over its standard deviation."""
 _LETTERS = list(
     "etaoinshrdlu" * 3 + "bcfgjkmpqvwxyzABEFHIKLMNRSTWZ0123456789.,.,:;-=()/'" + " " * 14
 )
@@ -84,7 +82,7 @@ def _through_optics(rng: Random, side: int, places: np.ndarray, peaks: np.ndarra
 
 def stars(rng: Random, side: int) -> Scene:
     """Stars or beads, from a few to a crowd, on nothing, on a nebula or on cells."""
-    count = int(log_uniform(rng, 1.5e-4, 0.03) * side**2) + 1
+    count = int(log_uniform(rng, 2e-5, 0.03) * side**2) + 1
     faintest = log_uniform(rng, 2, 20) if rng.random() < 0.75 else log_uniform(rng, 20, 1000)
     if rng.random() < 0.5:
         peaks = faintest * np.minimum(1 + rng.pareto(rng.uniform(0.6, 1.5), count), 3000)
@@ -185,6 +183,17 @@ def text(rng: Random, side: int) -> Scene:
     return _inked(rng, ink, dark=0.7)
 
 
+def halftone(rng: Random, side: int) -> Scene:
+    """Black and white only: a dithered picture, or the random modules of a matrix code."""
+    if rng.random() < 0.5:
+        grey = 128 + rng.uniform(20, 70) * fractal(rng, side, 2)
+        ink = np.asarray(Image.fromarray(grey.clip(0, 255).astype("u1")).convert("1"))
+    else:
+        size = rng.integers(1, 4)
+        ink = (rng.random((side, side)) < 0.5).repeat(size, 0).repeat(size, 1)[:side, :side]
+    return _inked(rng, 1.0 * ink, dark=0.5)
+
+
 def fibres(rng: Random, side: int) -> Scene:
     """Curved filaments, whose brightness changes along them."""
     image = np.zeros((side, side))
@@ -272,11 +281,12 @@ def spectrum(rng: Random, side: int) -> Scene:
 
 
 _KINDS = {
-    stars: 32,
+    stars: 38,
     diffraction: 4,
     particles: 3,
     lines: 7,
     text: 8,
+    halftone: 1.5,
     fibres: 7,
     cells: 11,
     clouds: 9,

@@ -8,6 +8,7 @@ from itertools import pairwise
 import dask.array as da
 import numpy as np
 import pytest
+from generator.fields import star_field
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -132,12 +133,13 @@ def test_skipping_constant_areas_changes_no_bit(options, monkeypatch):
 @pytest.mark.parametrize("lanes", [4, 32])
 def test_the_vector_width_changes_no_bit(lanes, tmp_path):
     presets = ("paper", "balanced", "fast", "best")
-    np.save(tmp_path / "in.npy", IMAGE)
-    code = (
-        "import numpy as np, owmf_tiled as ot; image = np.load('in.npy');"
-        f"np.save('out.npy', [ot.denoise(image, preset=p, dtype='f4') for p in {presets}])"
-    )
+    # Among few impulses the large network has its say too.
+    stars = star_field(0, 2, 0.01, tracks=40).frame[: len(IMAGE), : IMAGE.shape[1]]
+    np.save(tmp_path / "in.npy", [IMAGE, stars])
+    results = f"[ot.denoise(x, preset=p, dtype='f4') for x in np.load('in.npy') for p in {presets}]"
+    code = f"import numpy as np, owmf_tiled as ot; np.save('out.npy', {results})"
     environment = os.environ | {"OWMF_TILED_LANES": str(lanes)}
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
-    here = [ot.denoise(IMAGE, preset=preset, dtype="f4") for preset in presets]
+    images = np.load(tmp_path / "in.npy")
+    here = [ot.denoise(image, preset=p, dtype="f4") for image in images for p in presets]
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), here)

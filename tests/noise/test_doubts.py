@@ -15,9 +15,9 @@ PHOTONS = 10 + 600 * landscape(SHAPE) ** 2
 SHOT = np.random.default_rng(0).poisson(PHOTONS).astype(np.float32)
 
 
-def test_kept_spots_are_pointed_out():
+def test_spots_are_pointed_out():
     image = np.random.default_rng(0).normal(PHOTONS + 10 * gamma_spots(SHAPE, 0.02), 10)
-    with pytest.warns(ot.NoiseWarning, match="`spots='remove'`"):
+    with pytest.warns(ot.NoiseWarning, match="taken for gamma spots"):
         noise = ot.estimate_noise(image)
     for estimate in ("auto", noise):
         assert np.quantile(ot.denoise(image, spots="remove", noise=estimate) - PHOTONS, 0.999) < 40

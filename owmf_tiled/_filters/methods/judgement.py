@@ -70,7 +70,7 @@ class Judge:
         return Ruling(places, chances, unwanted, struck)
 
     def weigh(self, found: Ruling, verdict: Verdict) -> np.ndarray:
-        """Put the ruling into the `verdict`. Return the flat indices of stars' and beads' pixels."""
+        """Put the ruling into the `verdict`. Return where the pixels of stars and beads are."""
         if self.final:
             real = (~found.struck).astype(np.float32)
         else:

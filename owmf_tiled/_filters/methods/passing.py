@@ -37,7 +37,7 @@ class WithoutPassingSpots:
     """For each channel: what decides where the other planes can't."""
     stack_reach: int
     only_sharp: bool
-    """Whether the other planes may only add the fringe of what one plane shows to be false."""
+    """Whether a spot must look false in its own plane. The others then only add its fringe."""
 
     @property
     def _finding_reach(self) -> int:

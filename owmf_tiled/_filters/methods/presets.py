@@ -182,7 +182,7 @@ def _radii(options: FilterOptions) -> dict[str, Any]:
 
 def choose_stage(scales: Sequence[Scale], options: FilterOptions) -> Stage:
     """The filter that `options` ask for."""
-    if options.tuned and not any(s.noise.sigma or s.noise.impulse_fraction for s in scales):
+    if options.tuned and all(scale.noise.is_absent for scale in scales):
         return Untouched()
     if options.tuned and options.spots != "keep" and options.stack_reach:
         # What is left of a spot is in the other planes too, and so is a star or a hot pixel.
