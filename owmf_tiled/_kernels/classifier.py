@@ -45,7 +45,7 @@ class Kind(IntEnum):
 
 
 SHARP_FWHM = 2.1
-SURE = 0.7
+SURE = 0.65
 """A pixel is replaced if it is false with a higher probability. In doubt, it stays."""
 COUNTED = tuple(kind for kind in Kind if kind not in (Kind.NOISE, Kind.IMPULSE))
 CENSUS_LENGTH = 1 + len(COUNTED) + 1

@@ -47,7 +47,7 @@ class Weighing(NamedTuple):
     """The variance grows by this times the error, which lets skewed noise have its long tail."""
     odds: float
     """That a pixel is clean, if it equals a prediction of variance 1."""
-    final: bool
+    ruled: bool
     """Whether the suspects were ruled on. J2 is then their probability, and the others' least."""
     usual_share: float
     """Of clean pixels."""
@@ -175,7 +175,7 @@ def _weigh(
                 error, fma(absolute(error), settings.tail, variance), settings.odds
             )
             chance = maximum(chance, pointer(verdict.detail)[at])
-            if settings.final:
+            if settings.ruled:
                 j2 = pointer(verdict.j2)[at]
                 chance = where(pointer(verdict.suspects)[at] > 0, j2, maximum(chance, j2))
             chance = where(chance > _IGNORED, chance, 0)

@@ -3,22 +3,27 @@
 Suspects are few, so these kernels take one at a time. All planes are flattened.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .classifier import SURE, Kind
+from .detect import Verdict
 from .jit import inline, kernel
 
 _LIKELY = 0.25
 """Beside a spot or track that is sure, this probability of being false is enough, unless that
 of being a star is as high."""
-_HARDLY = 0.1
+_HARDLY = 0.2
 """A pixel that is real with less probability goes, if it is `_LIKELY` of an unwanted kind. Among
 many impulses, three in a row look like a track, but that is no reason to keep them."""
-_SURELY_POINT = 0.7
-"""A pixel is a point's from this probability on. With less, peaks of correlated noise stay."""
-_DETAIL = (0.6, 0.9)
+_LIKELY_POINT, _NOISE_PENALTY = 0.4, 3.0
+"""A pixel is a point's if P(point) > 0.4 + 3 P(noise). So a star that might be a spot keeps its
+light, and a peak of correlated noise that might be a star doesn't."""
+_DETAIL = (0.8, 0.97)
 """The probabilities of being a real object between which `Verdict.detail` rises from 0 to 1."""
 _IGNORED = 1e-3
+_FALSE, _LISTED = 1, 2
 
 
 @inline
@@ -72,43 +77,66 @@ def weigh(
     places: np.ndarray,
     chances: np.ndarray,
     real: np.ndarray,
-    final: bool,
-    planes: tuple[np.ndarray, ...],
+    ruled: np.ndarray,
+    verdict: Verdict,
 ) -> None:
-    """Give each suspect the weight `real`: in place of ROADG's if it is `final`, else at least.
+    """Give each suspect the weight `real`: in place of ROADG's if it is `ruled` on, else at least.
 
-    The `planes` are a verdict's J1, J2, deviation, relative J1 and detail.
+    Only those that are ruled on remain suspects, which later stages don't weigh again.
     """
-    j1, j2, deviation, relative_j1, detail = planes
+    j1, j2 = verdict.j1, verdict.j2
     for k in range(len(places)):
         at, weight = np.uint64(places[k]), real[k] if real[k] > _IGNORED else np.float32(0)
-        j1[at], j2[at] = (weight, weight) if final else (max(j1[at], weight), max(j2[at], weight))
-        relative_j1[at] = j1[at] / deviation[at]
+        if ruled[k]:
+            j1[at], j2[at] = weight, weight
+        else:
+            j1[at], j2[at], verdict.suspects[at] = max(j1[at], weight), max(j2[at], weight), 0
+        verdict.relative_j1[at] = j1[at] / verdict.deviation[at]
         is_object = (1 - chances[Kind.NOISE.value, k] - _DETAIL[0]) / (_DETAIL[1] - _DETAIL[0])
-        detail[at] = weight * min(max(is_object, 0.0), 1.0)
+        verdict.detail[at] = weight * min(max(is_object, 0.0), 1.0)
+
+
+class Points(NamedTuple):
+    """The pixels of stars and beads, and the values that they get back after any smoothing."""
+
+    places: np.ndarray
+    values: np.ndarray
 
 
 @kernel
 def list_points(
     places: np.ndarray,
     chances: np.ndarray,
-    struck: np.ndarray,
+    false: np.ndarray,
+    y: np.ndarray,
     stride: int,
     flags: np.ndarray,
-    points: np.ndarray,
+    points: Points,
 ) -> int:
-    """List in `points` the pixels of stars and beads, and those beside them that aren't struck.
+    """List the suspects that are points, and the pixels beside them; return how many there are.
 
-    Return how many there are. `flags` is zeros to work in.
+    Each keeps its value. One that is `false` is left out, unless it lies inside a point: there it
+    gets the mean of its neighbours, since similar patches would give it the background. `flags` is
+    zeros to work in.
     """
     count = 0
     for k in range(len(places)):
-        flags[places[k]] = struck[k]
+        flags[places[k]] = _FALSE if false[k] else 0
     for k in range(len(places)):
-        if _point(chances, k) > _SURELY_POINT:
+        least = _LIKELY_POINT + _NOISE_PENALTY * chances[Kind.NOISE.value, k]
+        if _point(chances, k) > least and not false[k]:
             for start in (places[k] - stride - 1, places[k] - 1, places[k] + stride - 1):
                 for at in range(start, start + 3):
-                    if not flags[at]:
-                        flags[at], points[count] = True, at
+                    if not flags[at] and y[at] == y[at]:
+                        flags[at], points.places[count], points.values[count] = _LISTED, at, y[at]
                         count += 1
+    for k in range(len(places) if count else 0):
+        if false[k]:
+            total, inside = 0.0, 0
+            for at in (places[k] - stride, places[k] - 1, places[k] + 1, places[k] + stride):
+                if flags[at] == _LISTED:
+                    total, inside = total + y[at], inside + 1
+            if inside >= 3:
+                points.places[count], points.values[count] = places[k], total / inside
+                count += 1
     return count

@@ -86,7 +86,7 @@ def judge_sample(
     profile = replace(noise.profile, census=census, seen=seen)
     noise = replace(noise, impulse_fraction=rounded(max(fraction, RAREST)), profile=profile)
     false = lone + chances[Kind.TRACK]
-    clear = (false > SURE) & (sigmas > CLEAR_SIGMAS)
+    clear = (false > SURE) & (sigmas > _FAR_SIGMAS)
     small = 1 - chances[Kind.NOISE] - chances[Kind.STRUCTURE] - chances[Kind.IMPULSE] > SURE
     return Judged(
         noise,

@@ -72,6 +72,10 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     if survey is None:
         return Measured(rough, False)
     fitted = first if fixed or covered else _fitted(survey, mended, first, sloped)
+    if fitted.profile.uneven and objects.any():
+        # What is left of a texture between its objects can pass for louder noise.
+        survey = _survey(mended, kept, waves, first.gain, crowded) or survey
+        fitted = _fitted(survey, mended, first, sloped)
     if waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05:
         fitted, survey = first, survey._replace(covariance=spectrum.WHITE)
     elif not fixed and (covered or _took_texture(patches, fitted, survey.covariance)):

@@ -10,8 +10,10 @@ from ..._kernels.detect import Verdict
 from ..._kernels.memory import recycled
 from ..._kernels.planes import Tile
 from ..._kernels.reweigh import REACH, Mended, Settling, Weighing, mend, settle
+from ..._kernels.ruling import Points
 from ..._kernels.wiener import MERGING_REACH, Merging, Shrinking, noise_in
 from ..._noise.groups import sum_and_differences
+from .judgement import Regime
 from .pilot import Pilot
 from .stages import by_plane
 
@@ -47,8 +49,8 @@ class _Begun(NamedTuple):
     tile: Tile
     local: list[np.ndarray]
     verdict: Verdict
-    points: tuple[np.ndarray, ...]
-    """For each channel, the flat indices of the pixels that come back unchanged."""
+    points: tuple[Points, ...]
+    """One a channel."""
     estimate: Tile
     mended: Mended
 
@@ -112,7 +114,7 @@ class Finished:
             )
 
     def impulses(self, tile: Tile) -> Tile:
-        if not all(pilot.has_last_word for pilot in self.pilots):
+        if any(pilot.regime is not Regime.RARE for pilot in self.pilots):
             return self._each_plane(tile, lambda _, __, clean: (clean < 0.5).astype(np.float32))
         result = by_plane(tile, self.halo, self._struck)
         return replace(result, layers=tile.layers.shrunk(self.stack_reach))
@@ -176,8 +178,8 @@ class Finished:
                 )
                 settle(*planes, result.box(), settling, noise[one])
             estimate = result
-        for plane, given, places in zip(estimate.planes, verdict.y, points, strict=True):
-            plane.put(places, given.take(places))
+        for plane, own_points in zip(estimate.planes, points, strict=True):
+            plane.put(*own_points)
         return estimate.planes, mended.clean
 
 

@@ -1,6 +1,7 @@
 """The one judgement of what is an impulse: the detector names suspects, and a classifier rules."""
 
 from dataclasses import dataclass
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,22 @@ from ..._kernels.classifier import Kind
 from ..._kernels.detect import Verdict
 from ..._kernels.features import REACH
 from ..._kernels.planes import Tile
+from ..._kernels.ruling import Points
 
 _VOUCHING_SQUARINGS = 4
-"""Among many impulses a suspect's weight is at least P(real) ** 16: 0.85 at 99%, and 0.2 at 90%."""
+"""A suspect that is left to ROADG has a weight of at least P(real) ** 16: 0.2 at 90%."""
+_LIKELY_FALSE = 0.3
+"""Above this probability of being unwanted, a suspect that is left to ROADG is no point's."""
+_DOUBT = 0.1
+"""From this probability of being unwanted on, a suspect that isn't struck is in doubt."""
+
+
+class Regime(Enum):
+    """How much the classifier decides, which depends on how common impulses are."""
+
+    RARE = "It rules on every suspect, and one in doubt stays."
+    FREQUENT = "A suspect in doubt is likely an impulse, and is left to ROADG and later stages."
+    DENSE = "All are left to those. The small network only vouches for what is surely real."
 
 
 class Ruling(NamedTuple):
@@ -37,9 +51,7 @@ class Judge:
     unwanted: tuple[Kind, ...]
     noise: float
     """How far a clean pixel strays where its deviation is 1, in the planes' units."""
-    final: bool
-    """If not, impulses are so many that ROADG and the later stages find them better. The small
-    network then only vouches for the suspects that it is all but sure are real."""
+    regime: Regime
 
     @property
     def _growth(self) -> int:
@@ -59,27 +71,30 @@ class Judge:
             (tile.planes, verdict.suspects, places, self.context),
             classifier.trained(),
         )
-        if self.final:
-            chances = classifier.classify(networks, *given)
-        else:
+        if self.regime is Regime.DENSE:
             chances = classifier.apply_network(networks.small, *given)
+        else:
+            chances = classifier.classify(networks, *given)
         unwanted = sum((chances[kind] for kind in self.unwanted), np.zeros(len(places), np.float32))
         struck, flags = np.empty(len(places), bool), np.zeros(tile.planes.size, bool)
-        growth = self._growth if self.final else 0
+        growth = 0 if self.regime is Regime.DENSE else self._growth
         ruling.strike(places, chances, unwanted, growth, tile.planes.shape[2], flags, struck)
         return Ruling(places, chances, unwanted, struck)
 
-    def weigh(self, found: Ruling, verdict: Verdict) -> np.ndarray:
-        """Put the ruling into the `verdict`. Return where the pixels of stars and beads are."""
-        if self.final:
-            real = (~found.struck).astype(np.float32)
-        else:
-            real = np.maximum(1 - found.unwanted, np.float32(0.5))  # Less would give denormals.
-            for _ in range(_VOUCHING_SQUARINGS):
-                real *= real
-        planes = verdict.j1, verdict.j2, verdict.deviation, verdict.relative_j1, verdict.detail
-        ruling.weigh(found.places, found.chances, real, self.final, tuple(map(np.ravel, planes)))
-        size, stride = verdict.y.size, verdict.y.shape[2]
-        flags, points = np.zeros(size, bool), np.empty(min(9 * len(real), size), np.int64)
-        count = ruling.list_points(found.places, found.chances, found.struck, stride, flags, points)
-        return points[:count]
+    def weigh(self, tile: Tile, found: Ruling, verdict: Verdict) -> Points:
+        """Put the ruling into the `verdict`. Return the pixels of stars and beads."""
+        ruled = np.full(len(found.places), self.regime is Regime.RARE)
+        if self.regime is Regime.FREQUENT:
+            ruled = found.struck | (found.unwanted < _DOUBT)
+        least = np.maximum(1 - found.unwanted, np.float32(0.5))  # Less would give denormals.
+        for _ in range(_VOUCHING_SQUARINGS):
+            least *= least
+        real = np.where(ruled, ~found.struck, least)
+        flat = Verdict(*map(np.ravel, verdict))
+        ruling.weigh(found.places, found.chances, real, ruled, flat)
+        room, flags = min(9 * len(real), flat.y.size), np.zeros(flat.y.size, np.uint8)
+        points = Points(np.empty(room, np.int64), np.empty(room, np.float32))
+        false = found.struck | (~ruled & (found.unwanted > _LIKELY_FALSE))
+        y, stride = tile.planes.ravel(), tile.planes.shape[2]
+        count = ruling.list_points(found.places, found.chances, false, y, stride, flags, points)
+        return Points(points.places[:count], points.values[:count])

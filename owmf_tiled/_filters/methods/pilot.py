@@ -10,8 +10,9 @@ from ..._kernels.detect import Detector, Verdict, detect
 from ..._kernels.levels import EVEN, Curve
 from ..._kernels.planes import Tile
 from ..._kernels.reweigh import REACH
+from ..._kernels.ruling import Points
 from ..._noise import uneven
-from .judgement import Judge
+from .judgement import Judge, Regime
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,12 @@ class Pilot:
 
     @property
     def halo(self) -> int:
-        return search_radius(self.averaging.offsets) + self.patch.radius + self.reach
+        # Mending a pixel inside a point takes its neighbours.
+        return max(search_radius(self.averaging.offsets) + self.patch.radius, 2) + self.reach
 
     @property
-    def has_last_word(self) -> bool:
-        """Whether no later stage changes which pixels are impulses."""
-        return self.judge is not None and self.judge.final
+    def regime(self) -> Regime | None:
+        return self.judge.regime if self.judge else None
 
     def work_bytes(self, pixels: int) -> int:
         # If every pixel is a suspect, the ruling takes as much as 16 planes.
@@ -72,23 +73,22 @@ class Pilot:
     def local_factors(self, tile: Tile) -> np.ndarray:
         return self.gauge.factors(tile) if self.gauge else EVEN
 
-    def weigh(self, tile: Tile, local: np.ndarray | None = None) -> tuple[Verdict, np.ndarray]:
-        """Return the weights, and the flat indices of the pixels that must come back unchanged.
-
-        Those are stars' and beads': any smoothing would spread their light.
-        """
+    def weigh(self, tile: Tile, local: np.ndarray | None = None) -> tuple[Verdict, Points]:
+        """Return the weights, and the pixels of stars and beads, whose light must not spread."""
         local = self.local_factors(tile) if local is None else local
         room = tile.blanks(len(Verdict._fields))
         verdict = detect(tile, self.detector, local, room)
-        points = np.zeros(0, np.int64)
+        points = Points(np.zeros(0, np.int64), np.zeros(0, np.float32))
         if self.judge:
-            points = self.judge.weigh(self.judge.rule(tile, verdict, self._detecting), verdict)
+            points = self.judge.weigh(
+                tile, self.judge.rule(tile, verdict, self._detecting), verdict
+            )
         tile.shrunk(self.reach).mirror(room, max(self.halo - self.reach, REACH))
         return verdict, points
 
     def struck(self, tile: Tile) -> np.ndarray:
         """Tell which pixels of a one-channel tile are impulses."""
-        if not (self.judge and self.judge.final):
+        if not self.judge or self.judge.regime is not Regime.RARE:
             return (self.weigh(tile)[0].j2 < 0.5) & ~np.isnan(tile.planes)
         verdict = detect(tile, self.detector, self.local_factors(tile))
         found, flags = (
@@ -109,7 +109,7 @@ class Pilot:
     def run(self, tile: Tile) -> Tile:
         verdict, points = self.weigh(tile)
         result = self.smooth(tile, verdict)
-        result.planes.put(points, verdict.y.take(points))
+        result.planes.put(*points)
         return result
 
     def impulses(self, tile: Tile) -> Tile:

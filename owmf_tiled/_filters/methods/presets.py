@@ -12,11 +12,12 @@ from ..._kernels.classifier import Kind, context_features
 from ..._kernels.detect import Detector, Texture
 from ..._kernels.fill import Filling
 from ..._kernels.planes import FAR
+from ..._noise.model import FREQUENT
 from ..._noise.stabilise import Scale
 from ..._options import FilterOptions
 from .finish import Finished
 from .impulses import ImpulsesOnly
-from .judgement import Judge
+from .judgement import Judge, Regime
 from .kernel_noise import Noise
 from .passing import WithoutPassingSpots
 from .pilot import Gauge, Pilot
@@ -126,7 +127,7 @@ def _pilot(noise: Noise, preset: _Preset, options: FilterOptions) -> Pilot:
     gauge = Gauge(noise.curve, noise.sigma**2, limits) if limits and noise.sigma else None
     detector = _detector(noise, options.spots)
     judge = None if detector.spares_ridges else _judge(noise, options)
-    detector = detector._replace(names_lone=judge is not None and judge.final)
+    detector = detector._replace(names_lone=judge is not None and judge.regime is not Regime.DENSE)
     return Pilot(detector, judge, patch, averaging, gauge)
 
 
@@ -134,11 +135,15 @@ def _judge(noise: Noise, options: FilterOptions) -> Judge:
     unwanted = {Kind.IMPULSE, Kind.SPOT} if noise.fraction else set()
     if options.spots != "keep":
         unwanted |= {Kind.SPOT, Kind.TRACK}
+    if options.impulses_only or noise.fraction <= FREQUENT:
+        regime = Regime.RARE
+    else:
+        regime = Regime.FREQUENT if noise.fraction <= _DENSE else Regime.DENSE
     return Judge(
         context=context_features(noise.fraction, noise.profile.census),
         unwanted=tuple(sorted(unwanted)),
         noise=noise.spread.sigma * (1 + noise.spread.tail),
-        final=options.impulses_only or noise.fraction <= _DENSE,
+        regime=regime,
     )
 
 
@@ -162,8 +167,8 @@ def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
 
     if not (chosen := preset.rounds or (_FAST_ROUND,) * bool(options.stack_reach)):
         return pilots[0]
-    final = [pilot.has_last_word for pilot in pilots]
-    rounds = tuple(make_round(noises, final, name, blocks, options) for name, blocks in chosen)
+    ruled = [pilot.regime in (Regime.RARE, Regime.FREQUENT) for pilot in pilots]
+    rounds = tuple(make_round(noises, ruled, name, blocks, options) for name, blocks in chosen)
     return Finished(pilots, factors, rounds, options.stack_reach)
 
 

@@ -41,7 +41,7 @@ def fading(fraction: float, start: float, end: float) -> float:
 
 
 def _weighing(
-    noise: Noise, final: bool, tuned: dict[str, float], options: FilterOptions
+    noise: Noise, ruled: bool, tuned: dict[str, float], options: FilterOptions
 ) -> Weighing:
     least, crowding = noise.variance(0, 1e-4), noise.crowding
     fraction, removing = max(noise.fraction, 1e-6), options.spots == "remove"
@@ -58,7 +58,7 @@ def _weighing(
         error_share=tuned["error_share"],
         tail=0.0 if removing else 0.15 * noise.tail,
         odds=odds / 20 if removing else odds,
-        final=final,
+        ruled=ruled,
         usual_share=1 - fraction,
         boost=1 + tuned["boost"] * crowding,
         fill=tuned["fill"],
@@ -138,14 +138,14 @@ def _spectra(noises: Sequence[Noise]) -> list[Spectra]:
 
 def make_round(
     noises: Sequence[Noise],
-    final: Sequence[bool],
+    ruled: Sequence[bool],
     name: str,
     blockings: tuple[Blocking, ...],
     options: FilterOptions,
 ) -> Round:
     """The round whose constants have this `name`, with one or two sizes of block.
 
-    For each channel, `final` says whether the judge's ruling on the impulses stands.
+    For each channel, `ruled` says whether the classifier has ruled on its suspects.
     """
     leader = max(noises, key=lambda noise: noise.fraction)
     tuned = tuning(name, leader.fraction) | {"shelter": 1.0}
@@ -178,8 +178,8 @@ def make_round(
     overshoot = tuned["overshoot"] * leader.crowding - tuned["undershoot"]
     return Round(
         tuple(
-            _weighing(noise, ruled, tuning(name, noise.fraction), options)
-            for noise, ruled in zip(noises, final, strict=True)
+            _weighing(noise, own, tuning(name, noise.fraction), options)
+            for noise, own in zip(noises, ruled, strict=True)
         ),
         tuple(scopes),
         tuple(
