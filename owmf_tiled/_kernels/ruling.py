@@ -23,7 +23,7 @@ light, and a peak of correlated noise that might be a star doesn't."""
 _DETAIL = (0.8, 0.97)
 """The probabilities of being a real object between which `Verdict.detail` rises from 0 to 1."""
 _IGNORED = 1e-3
-_FALSE, _LISTED = 1, 2
+_FALSE, _REAL, _LISTED = 1, 2, 3
 
 
 @inline
@@ -108,7 +108,7 @@ def list_points(
     places: np.ndarray,
     chances: np.ndarray,
     false: np.ndarray,
-    y: np.ndarray,
+    verdict: Verdict,
     stride: int,
     flags: np.ndarray,
     points: Points,
@@ -119,15 +119,16 @@ def list_points(
     gets the mean of its neighbours, since similar patches would give it the background. `flags` is
     zeros to work in.
     """
-    count = 0
+    count, y = 0, verdict.y
     for k in range(len(places)):
-        flags[places[k]] = _FALSE if false[k] else 0
+        flags[places[k]] = _FALSE if false[k] else _REAL
     for k in range(len(places)):
         least = _LIKELY_POINT + _NOISE_PENALTY * chances[Kind.NOISE.value, k]
         if _point(chances, k) > least and not false[k]:
             for start in (places[k] - stride - 1, places[k] - 1, places[k] + stride - 1):
                 for at in range(start, start + 3):
-                    if not flags[at] and y[at] == y[at]:
+                    # A missing pixel has no weight, nor has a lone impulse that was no suspect.
+                    if flags[at] == _REAL or (not flags[at] and verdict.j2[at] > 0):
                         flags[at], points.places[count], points.values[count] = _LISTED, at, y[at]
                         count += 1
     for k in range(len(places) if count else 0):

@@ -11,12 +11,14 @@ from .impulses import judge_sample
 from .model import FREQUENT, RAREST, ChannelNoise, rounded
 from .oddities import without_fills
 from .profile import Profile, Spectra
-from .quiet import TOO_QUIET, quiet_share
+from .quiet import TOO_QUIET, quiet_share, quiet_tail
 from .spectrum import Blocks, as_table
 
 _FEWEST_BLOCKS = 24
 _FEWEST_FREE = 0.15
 """If a smaller share of the blocks is free of objects, those hold the ones that were missed."""
+_FAR_OFFSETS = 8.0
+"""An impulse is mended if it lies this many times as far out as those around it do: about 5σ."""
 _SLIGHT_GAIN = 0.1
 """In σ. Shot noise with this gain has too little skew for a sample to rule it out."""
 _STRONG_WAVES = 10
@@ -58,14 +60,17 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     # The first estimate takes the crests of strong stripes for impulses.
     striped = waves[:, 2].sum() > 0.5 * np.nanvar(patches - _local_mean(patches, 2))
     judged, struck, objects, hidden = judge_sample(patches, first)
-    # Fainter outliers may be the tail of skewed noise, which is yet to be measured.
+    # Fainter outliers may be noise that is skewed or uneven, which is yet to be measured.
+    offsets = np.abs(patches - median)
+    struck &= offsets > _FAR_OFFSETS * local_median(offsets, 2)
     fraction = judged.impulse_fraction if hidden else struck.sum() / np.isfinite(patches).sum()
     first = replace(first, impulse_fraction=RAREST if striped else max(fraction, RAREST))
     crowded = first.impulse_fraction > FREQUENT
     mended, kept = _mended(patches, median, struck, crowded)
     mended = without_fills(mended)
     # A sharp star or a letter has as flat a spectrum as noise has.
-    survey = _survey(np.where(objects, np.nan, mended), kept, waves, first.gain, crowded)
+    between = np.where(objects, np.nan, mended)
+    survey = _survey(between, kept, waves, first.gain, crowded)
     covered = survey is None or survey.whole.mean() < _FEWEST_FREE * np.isfinite(mended).mean()
     if covered:
         survey = _survey(mended, kept, waves, first.gain, white=True)
@@ -79,7 +84,7 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     if waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05:
         fitted, survey = first, survey._replace(covariance=spectrum.WHITE)
     elif not fixed and (covered or _took_texture(patches, fitted, survey.covariance)):
-        fitted = _from_quiet_squares(patches, first)
+        fitted = _from_quiet_squares(patches, between, first)
         survey = survey._replace(covariance=spectrum.WHITE)
     variance = _pixel_variance(mended, fitted)
     spectra = _spectra(survey, mended, variance, waves / [1, 1, fitted.sigma**2])
@@ -187,12 +192,15 @@ def _took_texture(patches: np.ndarray, fitted: ChannelNoise, covariance: np.ndar
     )
 
 
-def _from_quiet_squares(patches: np.ndarray, first: ChannelNoise) -> ChannelNoise:
+def _from_quiet_squares(
+    patches: np.ndarray, between: np.ndarray, first: ChannelNoise
+) -> ChannelNoise:
     """Return white noise that the quietest squares allow, for a scene in which no block is flat.
 
-    Objects add variance as they add light, so the gain can't be told. Too little smooths less.
+    Objects add variance as they add light, so only the skew of what lies `between` them
+    can show the gain.
     """
-    plain = replace(first, gain=min(first.gain, _SLIGHT_GAIN))
+    plain = replace(first, gain=min(first.gain, max(quiet_tail(between), _SLIGHT_GAIN)))
     share = min(quiet_share(patches, plain, spectrum.WHITE[3:, 3:]), 1)
     return replace(plain, sigma=np.sqrt(share), gain=plain.gain * share)
 
@@ -236,9 +244,7 @@ def _fitted(
     if crowded:
         return replace(first, gain=min(first.gain, gain / sigma**2))
     if survey.textured:
-        return _lowered(
-            survey, patches, replace(first, gain=min(first.gain, max(tail, _SLIGHT_GAIN)))
-        )
+        return _lowered(survey, patches, first)
     return replace(bent, skew=tail / sigma)
 
 

@@ -9,16 +9,32 @@ import numpy as np
 from .curve import variance_at
 from .model import ChannelNoise
 
-TOO_QUIET = 0.55
-"""A `quiet_share` below this shows the noise to be too high. The tuning frames have over 0.75."""
+TOO_QUIET = 0.4
+"""A `quiet_share` below this shows the noise to be too high. Few photons can give 0.55."""
 _SIDE = 4
 _QUANTILE, _NORMAL_QUANTILE = 0.1, -1.2816
 """The share of the squares that count as quiet, and where it ends in a unit Gaussian."""
-_FEWEST = 40
+_FEWEST, _FEWEST_PHOTONS = 40, 8
 _ROWS, _COLS = np.indices((_SIDE, _SIDE)).reshape(2, -1)
 _PLANES = np.column_stack([np.ones(_SIDE**2), _ROWS, _COLS])
 _WITHOUT_PLANE = np.eye(_SIDE**2) - _PLANES @ np.linalg.pinv(_PLANES)
 """The matrix that takes the best-fitting plane off a square's pixels."""
+
+
+def _squares(patches: np.ndarray) -> np.ndarray:
+    """Cut the patches into squares, as (square, pixel)."""
+    count, rows, cols = len(patches), *(size // _SIDE for size in patches.shape[1:])
+    squares = patches[:, : rows * _SIDE, : cols * _SIDE].reshape(count, rows, _SIDE, cols, _SIDE)
+    return squares.swapaxes(2, 3).reshape(-1, _SIDE**2)
+
+
+def quiet_tail(patches: np.ndarray) -> float:
+    """Return the noise's third moment over its variance, in the squares that lack no pixel."""
+    errors = _squares(patches) @ _WITHOUT_PLANE
+    errors = errors[np.isfinite(errors).all(1)]
+    # Taking off a plane shrinks the two moments by the sums of its matrix's cubes and squares.
+    third, second = (np.sum(errors**k) / np.sum(_WITHOUT_PLANE**k) for k in (3, 2))
+    return float(third / second) if second else 0.0
 
 
 def quiet_share(patches: np.ndarray, noise: ChannelNoise, covariance: np.ndarray) -> float:
@@ -27,16 +43,16 @@ def quiet_share(patches: np.ndarray, noise: ChannelNoise, covariance: np.ndarray
     It is near 1 if the noise is right, above if it is too low or the scene has texture everywhere,
     and below if it is too high. `covariance` is that of pixels 0 to 3 rows and columns apart.
     """
-    count, rows, cols = len(patches), *(size // _SIDE for size in patches.shape[1:])
-    squares = patches[:, : rows * _SIDE, : cols * _SIDE].reshape(count, rows, _SIDE, cols, _SIDE)
-    squares = squares.swapaxes(2, 3).reshape(-1, _SIDE**2)
+    squares = _squares(patches)
     # Clipped and painted squares lack noise for other reasons.
     low, high = squares.min(1), squares.max(1)
     squares = squares[(low > np.nanmin(patches)) & (high < np.nanmax(patches)) & (low < high)]
-    if len(squares) < _FEWEST:
-        return 1.0
     variance = noise.sigma**2 * variance_at(noise, squares.mean(1))
-    powers = np.square(squares @ _WITHOUT_PLANE).sum(1) / variance
+    # And a square that expects only a few photons often has none.
+    lit = _SIDE**2 * variance >= _FEWEST_PHOTONS * noise.tail**2
+    if lit.sum() < _FEWEST:
+        return 1.0
+    powers = np.square(squares[lit] @ _WITHOUT_PLANE).sum(1) / variance[lit]
     shared = _WITHOUT_PLANE @ covariance[abs(_ROWS[:, None] - _ROWS), abs(_COLS[:, None] - _COLS)]
     # The power is about χ² with k = (tr S)² / tr S² degrees of freedom, whose quantile is
     # k (1 − 2/9k + z √(2/9k))³ (Wilson and Hilferty, 1931).

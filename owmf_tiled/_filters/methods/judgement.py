@@ -81,7 +81,7 @@ class Judge:
         ruling.strike(places, chances, unwanted, growth, tile.planes.shape[2], flags, struck)
         return Ruling(places, chances, unwanted, struck)
 
-    def weigh(self, tile: Tile, found: Ruling, verdict: Verdict) -> Points:
+    def weigh(self, found: Ruling, verdict: Verdict) -> Points:
         """Put the ruling into the `verdict`. Return the pixels of stars and beads."""
         ruled = np.full(len(found.places), self.regime is Regime.RARE)
         if self.regime is Regime.FREQUENT:
@@ -95,6 +95,6 @@ class Judge:
         room, flags = min(9 * len(real), flat.y.size), np.zeros(flat.y.size, np.uint8)
         points = Points(np.empty(room, np.int64), np.empty(room, np.float32))
         false = found.struck | (~ruled & (found.unwanted > _LIKELY_FALSE))
-        y, stride = tile.planes.ravel(), tile.planes.shape[2]
-        count = ruling.list_points(found.places, found.chances, false, y, stride, flags, points)
+        stride = verdict.y.shape[2]
+        count = ruling.list_points(found.places, found.chances, false, flat, stride, flags, points)
         return Points(points.places[:count], points.values[:count])

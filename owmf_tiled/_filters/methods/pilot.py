@@ -80,9 +80,7 @@ class Pilot:
         verdict = detect(tile, self.detector, local, room)
         points = Points(np.zeros(0, np.int64), np.zeros(0, np.float32))
         if self.judge:
-            points = self.judge.weigh(
-                tile, self.judge.rule(tile, verdict, self._detecting), verdict
-            )
+            points = self.judge.weigh(self.judge.rule(tile, verdict, self._detecting), verdict)
         tile.shrunk(self.reach).mirror(room, max(self.halo - self.reach, REACH))
         return verdict, points
 
