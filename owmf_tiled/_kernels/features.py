@@ -26,7 +26,7 @@ from .vector import (
     where,
 )
 
-REACH = 4
+NEAR_REACH, REACH = 2, 4
 _SIDE = 2 * REACH + 1
 _MIDDLE = _SIDE * _SIDE // 2
 NEAR_FEATURES = 7 + 8 + 25
@@ -139,7 +139,7 @@ def describe(
     if far:
         _gather(y, noise, stride, places, REACH, scratch)
     else:
-        _gather(y, noise, stride, places, 2, scratch)
+        _gather(y, noise, stride, places, NEAR_REACH, scratch)
     middle = pointer(scratch) + _MIDDLE * LANES
     own, sigma = middle[0], middle[(_MIDDLE + 1) * LANES]
     near = middle + (_MIDDLE + 2) * LANES

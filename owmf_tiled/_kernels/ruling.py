@@ -14,6 +14,8 @@ from .jit import inline, kernel
 _LIKELY = 0.25
 """Beside a spot or track that is sure, this probability of being false is enough, unless that
 of being a star is as high."""
+_ENCLOSED = 5
+"""A suspect with this many neighbours in a spot or track is inside it, whatever it looks like."""
 _HARDLY = 0.2
 """A pixel that is real with less probability goes, if it is `_LIKELY` of an unwanted kind. Among
 many impulses, three in a row look like a track, but that is no reason to keep them."""
@@ -27,11 +29,12 @@ _FALSE, _REAL, _LISTED = 1, 2, 3
 
 
 @inline
-def _beside(flags: np.ndarray, at: int, stride: int) -> bool:
+def _beside(flags: np.ndarray, at: int, stride: int) -> int:
+    """Count the flags in the 3×3 pixels around `at`."""
+    count = 0
     for start in (at - stride - 1, at - 1, at + stride - 1):
-        if flags[start] | flags[start + 1] | flags[start + 2]:
-            return True
-    return False
+        count += flags[start] + flags[start + 1] + flags[start + 2]
+    return count
 
 
 @inline
@@ -66,10 +69,11 @@ def strike(
     for _ in range(growth):
         for k in range(len(places)):
             if struck[k] and chances[Kind.IMPULSE.value, k] < 0.5:
-                flags[places[k]] = True
+                flags[places[k]] = 1
         for k in range(len(places)):
-            if not struck[k] and unwanted[k] > _LIKELY > _point(chances, k):
-                struck[k] = _beside(flags, places[k], stride)
+            if not struck[k]:
+                likely = unwanted[k] > _LIKELY > _point(chances, k)
+                struck[k] = _beside(flags, places[k], stride) >= (1 if likely else _ENCLOSED)
 
 
 @kernel

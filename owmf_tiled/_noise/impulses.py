@@ -33,8 +33,10 @@ class Judged(NamedTuple):
 
     noise: ChannelNoise
     """With the impulse fraction, the census, and what was seen."""
+    false: np.ndarray
+    """True for each pixel of an impulse, a spot or a track."""
     clear: np.ndarray
-    """True for each pixel that is false, and too far out for the tail of any noise."""
+    """True for those of them that can't be the tail of skewed noise."""
     objects: np.ndarray
     """True for each pixel that is not `clear`, but part of a star, a letter or the like."""
     hidden: bool
@@ -86,10 +88,11 @@ def judge_sample(
     profile = replace(noise.profile, census=census, seen=seen)
     noise = replace(noise, impulse_fraction=rounded(max(fraction, RAREST)), profile=profile)
     false = lone + chances[Kind.TRACK]
-    clear = (false > SURE) & (sigmas > _FAR_SIGMAS)
+    clear = (false > SURE) & ((sigmas > _FAR_SIGMAS) | (fraction > judged))
     small = 1 - chances[Kind.NOISE] - chances[Kind.STRUCTURE] - chances[Kind.IMPULSE] > SURE
     return Judged(
         noise,
+        false=suspects.spread_out(false) > SURE,
         clear=suspects.spread_out(clear) > 0,
         objects=suspects.spread_out(small & ~clear) > 0,
         hidden=fraction > judged,

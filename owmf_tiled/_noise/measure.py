@@ -15,6 +15,8 @@ from .quiet import TOO_QUIET, quiet_share, quiet_tail
 from .spectrum import Blocks, as_table
 
 _FEWEST_BLOCKS = 24
+_MANY_OBJECTS = 0.08
+"""If more of the pixels lie near objects, those have misled the first estimate's gain."""
 _FEWEST_FREE = 0.15
 """If a smaller share of the blocks is free of objects, those hold the ones that were missed."""
 _FAR_OFFSETS = 8.0
@@ -59,7 +61,7 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     median = local_median(patches, 2).astype(np.float64)
     # The first estimate takes the crests of strong stripes for impulses.
     striped = waves[:, 2].sum() > 0.5 * np.nanvar(patches - _local_mean(patches, 2))
-    judged, struck, objects, hidden = judge_sample(patches, first)
+    judged, false, struck, objects, hidden = judge_sample(patches, first)
     # Fainter outliers may be noise that is skewed or uneven, which is yet to be measured.
     offsets = np.abs(patches - median)
     struck &= offsets > _FAR_OFFSETS * local_median(offsets, 2)
@@ -68,9 +70,12 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     crowded = first.impulse_fraction > FREQUENT
     mended, kept = _mended(patches, median, struck, crowded)
     mended = without_fills(mended)
+    if (near_objects := box_sum(objects, 3) > 0).mean() > _MANY_OBJECTS:
+        # Objects add variance as they add light. Only the skew between them can show the gain.
+        tail = quiet_tail(np.where(near_objects | false, np.nan, mended))
+        first = replace(first, gain=min(first.gain, max(tail, _SLIGHT_GAIN)))
     # A sharp star or a letter has as flat a spectrum as noise has.
-    between = np.where(objects, np.nan, mended)
-    survey = _survey(between, kept, waves, first.gain, crowded)
+    survey = _survey(np.where(objects, np.nan, mended), kept, waves, first.gain, crowded)
     covered = survey is None or survey.whole.mean() < _FEWEST_FREE * np.isfinite(mended).mean()
     if covered:
         survey = _survey(mended, kept, waves, first.gain, white=True)
@@ -84,7 +89,8 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     if waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05:
         fitted, survey = first, survey._replace(covariance=spectrum.WHITE)
     elif not fixed and (covered or _took_texture(patches, fitted, survey.covariance)):
-        fitted = _from_quiet_squares(patches, between, first)
+        share = min(quiet_share(patches, first, spectrum.WHITE[3:, 3:]), 1)
+        fitted = replace(first, sigma=np.sqrt(share), gain=first.gain * share)
         survey = survey._replace(covariance=spectrum.WHITE)
     variance = _pixel_variance(mended, fitted)
     spectra = _spectra(survey, mended, variance, waves / [1, 1, fitted.sigma**2])
@@ -190,19 +196,6 @@ def _took_texture(patches: np.ndarray, fitted: ChannelNoise, covariance: np.ndar
     return (
         not fitted.profile.uneven and quiet_share(patches, fitted, covariance[3:, 3:]) < TOO_QUIET
     )
-
-
-def _from_quiet_squares(
-    patches: np.ndarray, between: np.ndarray, first: ChannelNoise
-) -> ChannelNoise:
-    """Return white noise that the quietest squares allow, for a scene in which no block is flat.
-
-    Objects add variance as they add light, so only the skew of what lies `between` them
-    can show the gain.
-    """
-    plain = replace(first, gain=min(first.gain, max(quiet_tail(between), _SLIGHT_GAIN)))
-    share = min(quiet_share(patches, plain, spectrum.WHITE[3:, 3:]), 1)
-    return replace(plain, sigma=np.sqrt(share), gain=plain.gain * share)
 
 
 def _white_share(covariance: np.ndarray) -> float:

@@ -68,7 +68,7 @@ class Drawing(NamedTuple):
         """Return the share of their flux or ink that is still in their brighter pixels."""
         own = np.abs(self.objects) > 0.05 * ndimage.maximum_filter(np.abs(self.objects), 7)
         own &= np.abs(self.objects) > 1
-        return float((result - self.background)[own].sum() / self.objects[own].sum())
+        return float((result - float(self.background))[own].sum() / self.objects[own].sum())
 
 
 def drawings(seed: int, side: int = 192) -> dict[str, Drawing]:

@@ -78,7 +78,7 @@ def test_the_halo_is_enough_and_one_pixel_less_is_not(preset):
     recipe = make_recipe(UserImage(IMAGE, None).planes, options)
     whole = ot.denoise(IMAGE, sigma=10, impulse_fraction=0.2, preset=preset, dtype="f4")
 
-    reach = {"paper": 6 + 12 + 2, "fast": 4 + 7 + 5}[preset]
+    reach = {"paper": 6 + 12 + 2, "fast": 4 + 7 + 2}[preset]
 
     def tile(halo):
         block = IMAGE[40 - halo : 160 + halo, 40 - halo : 160 + halo]

@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels import classifier, ruling
 from ..._kernels.classifier import Kind
 from ..._kernels.detect import Verdict
-from ..._kernels.features import REACH
+from ..._kernels.features import NEAR_REACH, REACH
 from ..._kernels.planes import Tile
 from ..._kernels.ruling import Points
 
@@ -17,7 +17,7 @@ _VOUCHING_SQUARINGS = 4
 """A suspect that is left to ROADG has a weight of at least P(real) ** 16: 0.2 at 90%."""
 _LIKELY_FALSE = 0.3
 """Above this probability of being unwanted, a suspect that is left to ROADG is no point's."""
-_DOUBT = 0.1
+_DOUBT = 0.02
 """From this probability of being unwanted on, a suspect that isn't struck is in doubt."""
 
 
@@ -56,17 +56,23 @@ class Judge:
     @property
     def _growth(self) -> int:
         """How far a spot or track grows from its sure pixels."""
+        if self.regime is Regime.DENSE:
+            return 0
         return 2 if Kind.TRACK in self.unwanted else 1
+
+    def _seeing(self, detecting: int) -> int:
+        """Return how far the classifier looks, with a detector that looks this far."""
+        return max(detecting, NEAR_REACH if self.regime is Regime.DENSE else REACH)
 
     def reach(self, detecting: int) -> int:
         """Return how far a ruling looks, after a detector that looks this far."""
-        return max(detecting, REACH) + self._growth
+        return self._seeing(detecting) + self._growth
 
     def rule(self, tile: Tile, verdict: Verdict, detecting: int) -> Ruling:
         """Rule on the suspects of a one-channel `tile`, which a detector of that reach named."""
-        if Kind.TRACK in self.unwanted:
+        if Kind.TRACK in self.unwanted and self.regime is not Regime.DENSE:
             classifier.suspect_clusters(tile, verdict, self.noise)
-        places = classifier.suspects_in(tile.shrunk(max(detecting, REACH)), verdict.suspects)
+        places = classifier.suspects_in(tile.shrunk(self._seeing(detecting)), verdict.suspects)
         given, networks = (
             (tile.planes, verdict.suspects, places, self.context),
             classifier.trained(),
@@ -76,25 +82,30 @@ class Judge:
         else:
             chances = classifier.classify(networks, *given)
         unwanted = sum((chances[kind] for kind in self.unwanted), np.zeros(len(places), np.float32))
-        struck, flags = np.empty(len(places), bool), np.zeros(tile.planes.size, bool)
-        growth = 0 if self.regime is Regime.DENSE else self._growth
-        ruling.strike(places, chances, unwanted, growth, tile.planes.shape[2], flags, struck)
+        struck, flags = np.empty(len(places), bool), np.zeros(tile.planes.size, np.uint8)
+        ruling.strike(places, chances, unwanted, self._growth, tile.planes.shape[2], flags, struck)
         return Ruling(places, chances, unwanted, struck)
 
-    def weigh(self, found: Ruling, verdict: Verdict) -> Points:
-        """Put the ruling into the `verdict`. Return the pixels of stars and beads."""
-        ruled = np.full(len(found.places), self.regime is Regime.RARE)
+    def _ruled(self, found: Ruling) -> np.ndarray:
+        """Tell on which suspects the ruling stands."""
         if self.regime is Regime.FREQUENT:
-            ruled = found.struck | (found.unwanted < _DOUBT)
+            return found.struck | (found.unwanted < _DOUBT)
+        return np.full(len(found.places), self.regime is Regime.RARE)
+
+    def weigh(self, found: Ruling, verdict: Verdict) -> None:
+        """Put the ruling into the `verdict`."""
         least = np.maximum(1 - found.unwanted, np.float32(0.5))  # Less would give denormals.
         for _ in range(_VOUCHING_SQUARINGS):
             least *= least
+        ruled = self._ruled(found)
         real = np.where(ruled, ~found.struck, least)
-        flat = Verdict(*map(np.ravel, verdict))
-        ruling.weigh(found.places, found.chances, real, ruled, flat)
-        room, flags = min(9 * len(real), flat.y.size), np.zeros(flat.y.size, np.uint8)
+        ruling.weigh(found.places, found.chances, real, ruled, Verdict(*map(np.ravel, verdict)))
+
+    def points(self, found: Ruling, verdict: Verdict) -> Points:
+        """Return the pixels of stars and beads. The `verdict` must be mirrored at the edges."""
+        flat, stride = Verdict(*map(np.ravel, verdict)), verdict.y.shape[2]
+        room, flags = min(9 * len(found.places), flat.y.size), np.zeros(flat.y.size, np.uint8)
         points = Points(np.empty(room, np.int64), np.empty(room, np.float32))
-        false = found.struck | (~ruled & (found.unwanted > _LIKELY_FALSE))
-        stride = verdict.y.shape[2]
+        false = found.struck | (~self._ruled(found) & (found.unwanted > _LIKELY_FALSE))
         count = ruling.list_points(found.places, found.chances, false, flat, stride, flags, points)
         return Points(points.places[:count], points.values[:count])

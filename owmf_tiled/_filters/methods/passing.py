@@ -144,9 +144,9 @@ def _spots(
     hot = (own > 0.8 * widest(own)) & (np.min(sides, 0) + 3 * sigma < _SHARP * own)
     agreeing = spread < _AGREEING * sigma
     sigma = np.fmax(sigma, np.float32(0.7) * spread)
-    if only_sharp:
-        return with_skirts(suspects, height > _SPOT_SIGMAS / 2 * sigma)
     lasting = _same_shape(own, _mean(others, y), smooth)
+    if only_sharp:
+        return with_skirts(suspects, (height > _SPOT_SIGMAS / 2 * sigma) & ~lasting)
     passing = (height > _SPOT_SIGMAS * sigma + np.float32(3 * noise.tail)) & (agreeing | suspects)
     passing = with_skirts(passing & ~lasting, height > _SKIRT_SIGMAS * sigma)
 

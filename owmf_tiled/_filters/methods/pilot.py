@@ -14,6 +14,8 @@ from ..._kernels.ruling import Points
 from ..._noise import uneven
 from .judgement import Judge, Regime
 
+_NO_POINTS = Points(np.zeros(0, np.int64), np.zeros(0, np.float32))
+
 
 @dataclass(frozen=True)
 class Gauge:
@@ -78,11 +80,11 @@ class Pilot:
         local = self.local_factors(tile) if local is None else local
         room = tile.blanks(len(Verdict._fields))
         verdict = detect(tile, self.detector, local, room)
-        points = Points(np.zeros(0, np.int64), np.zeros(0, np.float32))
         if self.judge:
-            points = self.judge.weigh(self.judge.rule(tile, verdict, self._detecting), verdict)
+            found = self.judge.rule(tile, verdict, self._detecting)
+            self.judge.weigh(found, verdict)
         tile.shrunk(self.reach).mirror(room, max(self.halo - self.reach, REACH))
-        return verdict, points
+        return verdict, self.judge.points(found, verdict) if self.judge else _NO_POINTS
 
     def struck(self, tile: Tile) -> np.ndarray:
         """Tell which pixels of a one-channel tile are impulses."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels.average import half_window
 from ..._kernels.bands import Smoothing, band_patch
 from ..._kernels.classifier import Kind, context_features
-from ..._kernels.detect import Detector, Texture
+from ..._kernels.detect import SUSPECT_SIGMAS, Detector, Texture
 from ..._kernels.fill import Filling
 from ..._kernels.planes import FAR
 from ..._noise.model import FREQUENT
@@ -84,11 +84,13 @@ def _detector(noise: Noise, spots: str) -> Detector:
             spares_ridges=True,
             spread=spread,
         )
+    # Where there is no noise, a pixel that is no suspect must keep its weight.
+    offset = tuned["offset_sigmas"] * sigma or SUSPECT_SIGMAS * spread.sigma
     return Detector(
         radius=2,
         rank=12,
         # With no impulses to find, it still names suspects, some of which are stars.
-        offset=tuned["offset_sigmas"] * sigma if noise.fraction else FAR,
+        offset=offset if noise.fraction else FAR,
         h1=tuned["h1_sigmas"] * sigma + least,
         h2=tuned["h2_sigmas"] * sigma + least,
         near_share=tuned["near_share"],
@@ -137,8 +139,10 @@ def _judge(noise: Noise, options: FilterOptions) -> Judge:
         unwanted |= {Kind.SPOT, Kind.TRACK}
     if options.impulses_only or noise.fraction <= FREQUENT:
         regime = Regime.RARE
+    elif noise.fraction <= _DENSE or options.spots == "sharp":
+        regime = Regime.FREQUENT
     else:
-        regime = Regime.FREQUENT if noise.fraction <= _DENSE else Regime.DENSE
+        regime = Regime.DENSE
     return Judge(
         context=context_features(noise.fraction, noise.profile.census),
         unwanted=tuple(sorted(unwanted)),
