@@ -17,8 +17,8 @@ from .._noise.oddities import without_padding
 from .._noise.sample import Planes, Sample, as_floats, patch_regions, take_sample, varied
 from .._options import FilterOptions
 from .._regions import Region
-from .advice import about_spots, is_about_spots
-from .trial import doubts_from_trial
+from .advice import advice_for, is_advice
+from .trial import try_on_sample
 
 _GIVEN = ("sigma", "impulse_fraction", "data_range")
 _SPECKLE = (
@@ -92,20 +92,14 @@ def _of_channel(channel: int, count: int, doubts: Sequence[str]) -> list[str]:
     return [f"channel {channel}: {doubt}" if count > 1 else doubt for doubt in doubts]
 
 
-def _rounds(planes: Planes, options: FilterOptions) -> bool:
-    """Tell whether smoothed pixels will be rounded to whole numbers."""
-    return np.dtype(options.dtype or planes.dtype).kind != "f" and not options.impulses_only
-
-
 def _for_this_run(noise: NoiseEstimate, planes: Planes, options: FilterOptions) -> NoiseEstimate:
     """Return `noise` with the warnings that hold under these `options`, though it may be older."""
-    void = set() if options.stack_axis is not None else {"stack_axis"}
-    if not _rounds(planes, options):
-        void.add("dtype")
-    kept = (text for text in noise.warnings if not is_about_spots(text))
-    warnings, count = [text for text in kept if not void & Message(text).options], planes.shape[-3]
+    warnings = [text for text in noise.warnings if not is_advice(text)]
+    if options.stack_axis is None:
+        warnings = [text for text in warnings if "stack_axis" not in Message(text).options]
+    count = planes.shape[-3]
     for channel, own in enumerate(split_channels(noise, count)):
-        warnings += _of_channel(channel, count, about_spots(own, options))
+        warnings += _of_channel(channel, count, advice_for(own, options, planes.dtype))
     return replace(noise, warnings=tuple(warnings))
 
 
@@ -146,8 +140,8 @@ def _of_planes(
     samples = sample.channels if sample and not complete else ()
     for channel, patches in zip(wanted, samples, strict=False):
         noises[channel], doubts = estimate_channel(patches, given[channel], earlier, options.tuned)
-        doubts += doubts_from_trial(patches, noises[channel], options, _rounds(planes, options))
-        warnings += _of_channel(channel, count, doubts)
+        noises[channel], more = try_on_sample(patches, noises[channel], options)
+        warnings += _of_channel(channel, count, doubts + more)
     groups = _group(sample, wanted, noises) if sample and grouping else ()
     noise = join_channels(noises, warnings, groups)
     if find_level and needs_level(planes, options):

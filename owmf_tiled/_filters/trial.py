@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +19,6 @@ from .methods.presets import choose_stage
 from .methods.stages import Stage
 
 _ADVICE = "look at the result, and set `strength` or `sigma`"
-_ROUNDED = (
-    "rounding the result to whole numbers will change its flux by about {:+.0%}; "
-    "to keep the flux, use `dtype='float32'`"
-)
 _BORDER = 4
 """Of each patch, where its neighbour in the trial's sheet is not its neighbour in the image."""
 _FLUX_TOLERANCE = 0.01
@@ -30,41 +28,45 @@ _PEDESTAL = 0.02
 """If this share of the pixels has the lowest value, that value is the one for no light."""
 
 
-def doubts_from_trial(
-    patches: np.ndarray, noise: ChannelNoise, options: FilterOptions, rounds: bool
-) -> list[str]:
-    """Return what a filter's work on one channel's sample gives reason to say.
-
-    That is the default filter, unless the `options` ask for one of the paper's. If it `rounds`,
-    the result will be whole numbers.
-    """
+def try_on_sample(
+    patches: np.ndarray, noise: ChannelNoise, options: FilterOptions
+) -> tuple[ChannelNoise, list[str]]:
+    """Filter one channel's sample. Return `noise` with what rounding does, and any doubts."""
     patches = without_padding(patches, noise.profile.padding)
     if noise.profile.mosaic:
         patches = phases(patches)
-    ample = min(patches.shape[1:]) >= 32 and np.isfinite(patches).sum() >= 4096
-    checks = options.tuned and not options.impulses_only and ample
-    rounds = rounds and (options.tuned or noise.sigma < _DITHERING)
-    if not (noise.sigma and np.isfinite(patches).any() and (checks or rounds)):
-        return []
-    scale, tried = Scale(noise, stabilises=False), FilterOptions() if options.tuned else options
+    if options.impulses_only or not (noise.sigma and np.isfinite(patches).any()):
+        return noise, []
+    scale = Scale(noise, stabilises=False)
     before = scale.forward(patches)
-    after = _filtered(before, choose_stage([scale], tried))
-    result = after.astype(float) / scale.factor + scale.origin
-    doubts = _rounded_away(patches, result) if rounds else []
-    if checks:
-        removed = (before - after) / (scale.sigma * np.sqrt(variance_at(noise, result)))
-        doubts += _unlike_the_noise(removed[:, _BORDER:-_BORDER, _BORDER:-_BORDER], noise, patches)
-    return doubts
+
+    @cache
+    def result_with(**chosen: Any) -> np.ndarray:
+        after = _filtered(before, choose_stage([scale], FilterOptions(**chosen)))
+        return after.astype(float) / scale.factor + scale.origin
+
+    values, doubts = patches[np.isfinite(patches)], []
+    if options.tuned and min(patches.shape[1:]) >= 32 and values.size >= 4096:
+        result = result_with(preset="balanced", method="owmf", strength=1.0)
+        removed = (patches - result) / (noise.sigma * np.sqrt(variance_at(noise, result)))
+        doubts = _unlike_the_noise(removed[:, _BORDER:-_BORDER, _BORDER:-_BORDER], noise, patches)
+    # Counts may be rounded by a later run that is given this estimate.
+    whole = np.dtype(options.dtype or "f4").kind != "f" or np.all(values == np.rint(values))
+    if whole and noise.sigma < _DITHERING:
+        preset = "balanced" if options.preset == "best" else options.preset
+        result = result_with(preset=preset, method=options.method, strength=options.strength)
+        change = _rounding_change(values, result[np.isfinite(patches)])
+        if abs(change) > _FLUX_TOLERANCE:
+            noise = replace(noise, profile=replace(noise.profile, rounding=round(change, 2)))
+    return noise, doubts
 
 
-def _rounded_away(patches: np.ndarray, result: np.ndarray) -> list[str]:
-    """Warn if rounding moves the flux: an even 0.3 counts a pixel all round to 0."""
-    values, result = patches[np.isfinite(patches)], result[np.isfinite(patches)]
+def _rounding_change(values: np.ndarray, result: np.ndarray) -> float:
+    """Return the share of the flux that rounding adds: an even 0.3 counts all round to 0."""
     on_pedestal = np.mean(values == values.min()) > _PEDESTAL
     with np.errstate(over="ignore"):
         flux = np.abs(values - (values.min() if on_pedestal else 0)).sum()
-    change = np.sum(np.rint(result) - result) / (flux or 1)
-    return [_ROUNDED.format(change)] if abs(change) > _FLUX_TOLERANCE else []
+    return float(np.sum(np.rint(result) - result) / (flux or 1))
 
 
 def _filtered(patches: np.ndarray, stage: Stage) -> np.ndarray:

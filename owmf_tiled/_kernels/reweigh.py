@@ -48,7 +48,9 @@ class Weighing(NamedTuple):
     odds: float
     """That a pixel is clean, if it equals a prediction of variance 1."""
     ruled: bool
-    """Whether the suspects were ruled on. J2 is then their probability, and the others' least."""
+    """Whether the verdict's suspects were ruled on, so that their J2 is their probability."""
+    trust: float
+    """Any other pixel's probability is at least its J2 times this."""
     usual_share: float
     """Of clean pixels."""
     boost: float
@@ -176,8 +178,8 @@ def _weigh(
             )
             chance = maximum(chance, pointer(verdict.detail)[at])
             if settings.ruled:
-                j2 = pointer(verdict.j2)[at]
-                chance = where(pointer(verdict.suspects)[at] > 0, j2, maximum(chance, j2))
+                j2, suspect = pointer(verdict.j2)[at], pointer(verdict.suspects)[at] > 0
+                chance = where(suspect, j2, maximum(chance, j2 * settings.trust))
             chance = where(chance > _IGNORED, chance, 0)
             pointer(out.clean)[at] = where(y[at] == y[at], chance, 0)
             pointer(scratch.shares)[at] = where(y[at] == y[at], chance, settings.usual_share)

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import curve, spectrum, uneven
 from .first.mixture import box_sum, fit_mixture, local_median
-from .impulses import judge_sample
+from .impulses import Judged, judge_sample
 from .model import FREQUENT, RAREST, ChannelNoise, rounded
 from .oddities import without_fills
 from .profile import Profile, Spectra
@@ -61,7 +61,7 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     median = local_median(patches, 2).astype(np.float64)
     # The first estimate takes the crests of strong stripes for impulses.
     striped = waves[:, 2].sum() > 0.5 * np.nanvar(patches - _local_mean(patches, 2))
-    judged, false, struck, objects, hidden = judge_sample(patches, first)
+    first, (judged, _, struck, objects, hidden) = _judged_between_objects(patches, first)
     # Fainter outliers may be noise that is skewed or uneven, which is yet to be measured.
     offsets = np.abs(patches - median)
     struck &= offsets > _FAR_OFFSETS * local_median(offsets, 2)
@@ -70,10 +70,6 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     crowded = first.impulse_fraction > FREQUENT
     mended, kept = _mended(patches, median, struck, crowded)
     mended = without_fills(mended)
-    if (near_objects := box_sum(objects, 3) > 0).mean() > _MANY_OBJECTS:
-        # Objects add variance as they add light. Only the skew between them can show the gain.
-        tail = quiet_tail(np.where(near_objects | false, np.nan, mended))
-        first = replace(first, gain=min(first.gain, max(tail, _SLIGHT_GAIN)))
     # A sharp star or a letter has as flat a spectrum as noise has.
     survey = _survey(np.where(objects, np.nan, mended), kept, waves, first.gain, crowded)
     covered = survey is None or survey.whole.mean() < _FEWEST_FREE * np.isfinite(mended).mean()
@@ -129,6 +125,25 @@ def mixed_spectra(
         survey = survey._replace(covariance=survey.covariance * np.clip(share, 0.01, len(noises)))
         found.append(_spectra(survey, mix, variance, waves))
     return found
+
+
+def _judged_between_objects(
+    patches: np.ndarray, first: ChannelNoise
+) -> tuple[ChannelNoise, Judged]:
+    """Judge the sample, and lower the `first` gain if objects have misled it.
+
+    They add variance as they add light, so only the skew between them can show the gain. Too high
+    a gain hides impulses, which add skew in their turn, so this may take a few rounds.
+    """
+    for _ in range(3):
+        judged, gain = judge_sample(patches, first), first.gain
+        near = box_sum(judged.objects, 3) > 0
+        if near.mean() > _MANY_OBJECTS:
+            tail = quiet_tail(np.where(near | judged.false, np.nan, patches))
+            first = replace(first, gain=min(gain, max(tail, _SLIGHT_GAIN)))
+        if first.gain >= gain / 2:
+            break
+    return first, judged
 
 
 def with_census(patches: np.ndarray, noise: ChannelNoise) -> ChannelNoise:

@@ -120,7 +120,7 @@ class ChannelNoise:
         for name, (refined, first) in zip(_FIRST_FIGURES, self.profile.first, strict=False):
             if figures[name] == refined:
                 figures[name] = first
-        return ChannelNoise(**figures)
+        return ChannelNoise(**figures, profile=Profile(rounding=self.profile.rounding))
 
     @property
     def tail(self) -> float:

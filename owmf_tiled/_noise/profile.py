@@ -61,6 +61,8 @@ class Profile:
     census: tuple[float, ...] = ()
     """The shares of the sample's pixels that are impulses, structure, strokes, sharp points, wide
     points, spots and tracks; and last, how much of a point's height its neighbours have."""
+    rounding: float = 0.0
+    """The share by which rounding the filtered sample moved its flux, if that was over 1%."""
     seen: tuple[str, ...] = ()
     """Which of "points", "spots" and "tracks" the sample shows beyond doubt."""
 
@@ -90,6 +92,7 @@ def _profile(
         agreement=_agreement(**rows.pop("agreement", {})),
         census=_row(rows.pop("census", ()), 8),
         seen=tuple(map(str, rows.pop("seen", ()))),
+        rounding=float(rows.pop("rounding", 0)),
         **rows,
     )
 

@@ -14,6 +14,7 @@ TOO_QUIET = 0.4
 _SIDE = 4
 _QUANTILE, _NORMAL_QUANTILE = 0.1, -1.2816
 """The share of the squares that count as quiet, and where it ends in a unit Gaussian."""
+_LARGEST_ERROR = 4.0
 _FEWEST, _FEWEST_PHOTONS = 40, 8
 _ROWS, _COLS = np.indices((_SIDE, _SIDE)).reshape(2, -1)
 _PLANES = np.column_stack([np.ones(_SIDE**2), _ROWS, _COLS])
@@ -29,9 +30,12 @@ def _squares(patches: np.ndarray) -> np.ndarray:
 
 
 def quiet_tail(patches: np.ndarray) -> float:
-    """Return the noise's third moment over its variance, in the squares that lack no pixel."""
+    """Return the noise's third moment over its variance, in the squares that lack no pixel.
+
+    The `patches` are in units of σ. A few impulses would rule the moment, so errors are capped.
+    """
     errors = _squares(patches) @ _WITHOUT_PLANE
-    errors = errors[np.isfinite(errors).all(1)]
+    errors = errors[np.isfinite(errors).all(1)].clip(-_LARGEST_ERROR, _LARGEST_ERROR)
     # Taking off a plane shrinks the two moments by the sums of its matrix's cubes and squares.
     third, second = (np.sum(errors**k) / np.sum(_WITHOUT_PLANE**k) for k in (3, 2))
     return float(third / second) if second else 0.0

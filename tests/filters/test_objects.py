@@ -35,7 +35,8 @@ def radiograph(seed=0):
 
 @MODES
 @pytest.mark.parametrize(
-    ("fwhm", "fraction", "gone"), [(1.6, 0.001, 0.95), (1.6, 0.01, 0.95), (2, 0.1, 0.97)]
+    ("fwhm", "fraction", "gone"),
+    [(1.6, 0.001, 0.95), (1.6, 0.01, 0.95), (2, 0.03, 0.97), (2, 0.1, 0.97)],
 )
 def test_stars_stay_and_hot_pixels_go(fwhm, fraction, gone, mode):
     field = star_field(7, fwhm, fraction)
@@ -153,10 +154,24 @@ def test_light_that_rounding_would_lose_is_pointed_out(preset, pedestal):
     assert "dtype" not in said(image, preset=preset, dtype="f4")
 
 
+def test_a_passed_estimate_warns_of_rounding_too():
+    image = np.random.default_rng(0).poisson(0.3, (96, 96)).astype("u2")
+    assert "`dtype='float32'`" in said(image, noise=ot.estimate_noise(image.astype("f4")))
+
+
+def test_remove_warns_of_stars_in_planes_that_are_not_aligned():
+    rng, scene = np.random.default_rng(0), star_field(4, 3, 0, spacing=48).quiet
+    scene = ndimage.gaussian_filter(scene, 0.6)
+    for step, warns in ((0, False), (9, True)):
+        stack = rng.poisson([np.roll(scene, step * plane, 1) for plane in range(4)])
+        assert ("aligned" in said(stack, spots="remove", stack_axis=0)) == warns
+
+
 def test_rounding_that_loses_nothing_is_not_mentioned():
     rng = np.random.default_rng(0)
     assert "dtype" not in said(rng.poisson(200.3, (96, 96)))
     assert "dtype" not in said(rng.poisson(0.3, (96, 96)), impulses_only=True)
+    assert "dtype" not in said(rng.poisson(0.3, (96, 96)), strength=0.3)
 
 
 @pytest.mark.parametrize("options", [{}, {"preset": "best"}, {"spots": "remove"}], ids=str)

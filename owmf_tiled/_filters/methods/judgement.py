@@ -17,16 +17,14 @@ _VOUCHING_SQUARINGS = 4
 """A suspect that is left to ROADG has a weight of at least P(real) ** 16: 0.2 at 90%."""
 _LIKELY_FALSE = 0.3
 """Above this probability of being unwanted, a suspect that is left to ROADG is no point's."""
-_DOUBT = 0.02
-"""From this probability of being unwanted on, a suspect that isn't struck is in doubt."""
 
 
 class Regime(Enum):
     """How much the classifier decides, which depends on how common impulses are."""
 
     RARE = "It rules on every suspect, and one in doubt stays."
-    FREQUENT = "A suspect in doubt is likely an impulse, and is left to ROADG and later stages."
-    DENSE = "All are left to those. The small network only vouches for what is surely real."
+    FREQUENT = "What it strikes goes, and it vouches for what is surely real. ROADG has the rest."
+    DENSE = "The small network alone vouches, and nothing is struck."
 
 
 class Ruling(NamedTuple):
@@ -89,7 +87,7 @@ class Judge:
     def _ruled(self, found: Ruling) -> np.ndarray:
         """Tell on which suspects the ruling stands."""
         if self.regime is Regime.FREQUENT:
-            return found.struck | (found.unwanted < _DOUBT)
+            return found.struck
         return np.full(len(found.places), self.regime is Regime.RARE)
 
     def weigh(self, found: Ruling, verdict: Verdict) -> None:

@@ -41,7 +41,7 @@ class WithoutPassingSpots:
 
     @property
     def _finding_reach(self) -> int:
-        return max(BACKGROUND_REACH + 2, *(one.finding_reach for one in self.alone)) + SKIRT_WIDTH
+        return max(BACKGROUND_REACH + 3, *(one.finding_reach for one in self.alone)) + SKIRT_WIDTH
 
     @property
     def _reach(self) -> int:

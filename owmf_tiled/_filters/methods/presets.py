@@ -171,8 +171,8 @@ def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
 
     if not (chosen := preset.rounds or (_FAST_ROUND,) * bool(options.stack_reach)):
         return pilots[0]
-    ruled = [pilot.regime in (Regime.RARE, Regime.FREQUENT) for pilot in pilots]
-    rounds = tuple(make_round(noises, ruled, name, blocks, options) for name, blocks in chosen)
+    regimes = [pilot.regime for pilot in pilots]
+    rounds = tuple(make_round(noises, regimes, name, blocks, options) for name, blocks in chosen)
     return Finished(pilots, factors, rounds, options.stack_reach)
 
 

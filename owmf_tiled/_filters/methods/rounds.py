@@ -13,10 +13,13 @@ from ..._noise.profile import Agreement, Spectra
 from ..._noise.spectrum import noise_power, scene_power
 from ..._options import FilterOptions
 from .finish import Round, Scope
+from .judgement import Regime
 from .kernel_noise import Noise
 from .tuning import tuning
 
 _LARGEST_CHANGE = 5.0
+_TRUST: dict[Regime | None, float] = {Regime.RARE: 1.0, Regime.FREQUENT: 0.35}
+"""`Weighing.trust`. The second was chosen on a photograph with 4% to 11% impulses."""
 _RETUNED = (
     "guide_weight",
     "excess_weight",
@@ -41,7 +44,7 @@ def fading(fraction: float, start: float, end: float) -> float:
 
 
 def _weighing(
-    noise: Noise, ruled: bool, tuned: dict[str, float], options: FilterOptions
+    noise: Noise, regime: Regime | None, tuned: dict[str, float], options: FilterOptions
 ) -> Weighing:
     least, crowding = noise.variance(0, 1e-4), noise.crowding
     fraction, removing = max(noise.fraction, 1e-6), options.spots == "remove"
@@ -58,7 +61,8 @@ def _weighing(
         error_share=tuned["error_share"],
         tail=0.0 if removing else 0.15 * noise.tail,
         odds=odds / 20 if removing else odds,
-        ruled=ruled,
+        ruled=regime is not None,
+        trust=_TRUST.get(regime, 0.0),
         usual_share=1 - fraction,
         boost=1 + tuned["boost"] * crowding,
         fill=tuned["fill"],
@@ -138,14 +142,14 @@ def _spectra(noises: Sequence[Noise]) -> list[Spectra]:
 
 def make_round(
     noises: Sequence[Noise],
-    ruled: Sequence[bool],
+    regimes: Sequence[Regime | None],
     name: str,
     blockings: tuple[Blocking, ...],
     options: FilterOptions,
 ) -> Round:
     """The round whose constants have this `name`, with one or two sizes of block.
 
-    For each channel, `ruled` says whether the classifier has ruled on its suspects.
+    Each channel has one of the `regimes`, or None if no classifier has judged its suspects.
     """
     leader = max(noises, key=lambda noise: noise.fraction)
     tuned = tuning(name, leader.fraction) | {"shelter": 1.0}
@@ -179,7 +183,7 @@ def make_round(
     return Round(
         tuple(
             _weighing(noise, own, tuning(name, noise.fraction), options)
-            for noise, own in zip(noises, ruled, strict=True)
+            for noise, own in zip(noises, regimes, strict=True)
         ),
         tuple(scopes),
         tuple(
