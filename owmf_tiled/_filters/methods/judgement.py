@@ -95,6 +95,9 @@ class Judge:
         least = np.maximum(1 - found.unwanted, np.float32(0.5))  # Less would give denormals.
         for _ in range(_VOUCHING_SQUARINGS):
             least *= least
+        if self.regime is Regime.FREQUENT:
+            small = sum(found.chances[k] for k in (Kind.STROKE, Kind.SHARP_POINT, Kind.WIDE_POINT))
+            least[small > classifier.SURE] = 1
         ruled = self._ruled(found)
         real = np.where(ruled, ~found.struck, least)
         ruling.weigh(found.places, found.chances, real, ruled, Verdict(*map(np.ravel, verdict)))

@@ -12,7 +12,7 @@ from ..._kernels.classifier import Kind, context_features
 from ..._kernels.detect import SUSPECT_SIGMAS, Detector, Texture
 from ..._kernels.fill import Filling
 from ..._kernels.planes import FAR
-from ..._noise.model import FREQUENT
+from ..._noise.model import FREQUENT, TAIL_SHARE
 from ..._noise.stabilise import Scale
 from ..._options import FilterOptions
 from .finish import Finished
@@ -86,6 +86,8 @@ def _detector(noise: Noise, spots: str) -> Detector:
         )
     # Where there is no noise, a pixel that is no suspect must keep its weight.
     offset = tuned["offset_sigmas"] * sigma or SUSPECT_SIGMAS * spread.sigma
+    # To doubt the pixels that have caught a photon would lose light.
+    offset += TAIL_SHARE * noise.tail
     return Detector(
         radius=2,
         rank=12,
