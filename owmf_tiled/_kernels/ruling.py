@@ -22,6 +22,8 @@ many impulses, three in a row look like a track, but that is no reason to keep t
 _LIKELY_POINT, _NOISE_PENALTY = 0.4, 3.0
 """A pixel is a point's if P(point) > 0.4 + 3 P(noise). So a star that might be a spot keeps its
 light, and a peak of correlated noise that might be a star doesn't."""
+_WIDE_LEEWAY = 1.5
+"""In σ. Among rare impulses, smoothing keeps the light of a wide point, and may move it so far."""
 _DETAIL = (0.8, 0.97)
 """The probabilities of being a real object between which `Verdict.detail` rises from 0 to 1."""
 _IGNORED = 1e-3
@@ -101,10 +103,16 @@ def weigh(
 
 
 class Points(NamedTuple):
-    """The pixels of stars and beads, and the values that they get back after any smoothing."""
+    """The pixels of stars and beads, their values, and how far smoothing may move each."""
 
     places: np.ndarray
     values: np.ndarray
+    leeway: np.ndarray
+
+    def restore(self, plane: np.ndarray) -> None:
+        """Bring the pixels of a smoothed `plane` back to within their leeway."""
+        low, high = self.values - self.leeway, self.values + self.leeway
+        plane.put(self.places, np.clip(plane.take(self.places), low, high))
 
 
 @kernel
@@ -129,11 +137,13 @@ def list_points(
     for k in range(len(places)):
         least = _LIKELY_POINT + _NOISE_PENALTY * chances[Kind.NOISE.value, k]
         if _point(chances, k) > least and not false[k]:
+            leeway = _WIDE_LEEWAY * chances[Kind.WIDE_POINT.value, k] * verdict.suspects[places[k]]
             for start in (places[k] - stride - 1, places[k] - 1, places[k] + stride - 1):
                 for at in range(start, start + 3):
                     # A missing pixel has no weight, nor has a lone impulse that was no suspect.
                     if flags[at] == _REAL or (not flags[at] and verdict.j2[at] > 0):
                         flags[at], points.places[count], points.values[count] = _LISTED, at, y[at]
+                        points.leeway[count] = leeway
                         count += 1
     for k in range(len(places) if count else 0):
         if false[k]:
@@ -143,5 +153,6 @@ def list_points(
                     total, inside = total + y[at], inside + 1
             if inside >= 3:
                 points.places[count], points.values[count] = places[k], total / inside
+                points.leeway[count] = 0
                 count += 1
     return count

@@ -179,7 +179,7 @@ class Finished:
                 settle(*planes, result.box(), settling, noise[one])
             estimate = result
         for plane, own_points in zip(estimate.planes, points, strict=True):
-            plane.put(*own_points)
+            own_points.restore(plane)
         return estimate.planes, mended.clean
 
 

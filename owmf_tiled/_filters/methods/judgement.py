@@ -106,7 +106,7 @@ class Judge:
         """Return the pixels of stars and beads. The `verdict` must be mirrored at the edges."""
         flat, stride = Verdict(*map(np.ravel, verdict)), verdict.y.shape[2]
         room, flags = min(9 * len(found.places), flat.y.size), np.zeros(flat.y.size, np.uint8)
-        points = Points(np.empty(room, np.int64), np.empty(room, np.float32))
+        points = Points(np.empty(room, np.int64), *np.empty((2, room), np.float32))
         false = found.struck | (~self._ruled(found) & (found.unwanted > _LIKELY_FALSE))
         count = ruling.list_points(found.places, found.chances, false, flat, stride, flags, points)
-        return Points(points.places[:count], points.values[:count])
+        return Points(*(column[:count] for column in points))

@@ -14,7 +14,7 @@ from ..._kernels.ruling import Points
 from ..._noise import uneven
 from .judgement import Judge, Regime
 
-_NO_POINTS = Points(np.zeros(0, np.int64), np.zeros(0, np.float32))
+_NO_POINTS = Points(np.zeros(0, np.int64), *np.zeros((2, 0), np.float32))
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Pilot:
     def run(self, tile: Tile) -> Tile:
         verdict, points = self.weigh(tile)
         result = self.smooth(tile, verdict)
-        result.planes.put(*points)
+        points.restore(result.planes)
         return result
 
     def impulses(self, tile: Tile) -> Tile:
