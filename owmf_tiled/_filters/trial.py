@@ -66,7 +66,9 @@ def _rounding_change(values: np.ndarray, result: np.ndarray) -> float:
     on_pedestal = np.mean(values == values.min()) > _PEDESTAL
     with np.errstate(over="ignore"):
         flux = np.abs(values - (values.min() if on_pedestal else 0)).sum()
-    return float(np.sum(np.rint(result) - result) / (flux or 1))
+    # Rounding that only brings the input's flux back does no harm.
+    changes = (float(np.sum(np.rint(result) - unrounded)) for unrounded in (result, values))
+    return min(changes, key=abs) / float(flux or 1)
 
 
 def _filtered(patches: np.ndarray, stage: Stage) -> np.ndarray:
