@@ -97,7 +97,7 @@ def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise, patches: np.ndar
         return []
     # Detail shields some noise, so the patches that lose most are the ones to go by.
     most = np.quantile(power[filled] / plain.sum((1, 2))[filled], 0.9)
-    covariance = np.array(noise.profile.spectra.covariance or WHITE[3:, 3:])
+    covariance = np.array(noise.profile.spectra.covariance or WHITE)
     # Where objects are everywhere, little goes though the noise is right.
     if (
         most < 0.3

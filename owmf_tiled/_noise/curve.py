@@ -1,5 +1,6 @@
 """How the noise's variance follows the intensity: measuring it, and laying it out for kernels."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._kernels.levels import Curve
 from .model import ChannelNoise
+from .profile import Profile
 from .spectrum import Blocks
 
 _BINS = 12
@@ -17,6 +19,8 @@ COARSE = 0.16
 _CLEAR_RISE = 1.2
 _LEAST_VARIANCE = 1e-6
 """Of the first estimate's. A block without a photon must not outweigh all others."""
+_FLOOR_SHARE = 0.7
+"""Pixels darker than any that were measured have at least this share of the least variance."""
 _FAR = 1e9
 
 
@@ -48,7 +52,8 @@ class Bins(NamedTuple):
     clipped: np.ndarray
 
 
-def _by_intensity(means: np.ndarray) -> list[np.ndarray]:
+def by_intensity(means: np.ndarray) -> list[np.ndarray]:
+    """Return the indices of the `means` in each of up to twelve ranges."""
     # Half by rank and half by value, so that a small bright area gets bins of its own.
     rank = np.argsort(np.argsort(means, kind="stable"), kind="stable") / len(means)
     place = (rank + (means - means.min()) / (np.ptp(means) + 1e-30)) / 2
@@ -60,7 +65,7 @@ def _by_intensity(means: np.ndarray) -> list[np.ndarray]:
 def flat_power(blocks: Blocks) -> np.ndarray:
     """The mean spectrum of the flattest blocks, each over the usual power at its intensity."""
     fine, usual = blocks.total(COARSE) + 1e-30, np.full(len(blocks.mean), np.inf)
-    for members in _by_intensity(blocks.mean):
+    for members in by_intensity(blocks.mean):
         usual[members] = np.median(fine[members])
     alive = np.flatnonzero((fine > 0.2 * usual) & (usual > 1e-20))
     alive = alive if len(alive) else np.arange(len(fine))
@@ -70,17 +75,22 @@ def flat_power(blocks: Blocks) -> np.ndarray:
     return (blocks.power[chosen] / usual[chosen, None, None]).mean(0) + 1e-30
 
 
-def block_levels(blocks: Blocks, flat: np.ndarray, expected: np.ndarray, white: bool) -> Levels:
-    """`expected` is the power that noise of variance 1 gives, and `flat` what flat blocks show."""
+def block_levels(blocks: Blocks, flat: np.ndarray, expected: np.ndarray, width: float) -> Levels:
+    """`expected` is the power that noise of variance 1 gives, and `flat` what flat blocks show.
+
+    `width` is that of the noise's correlation, in pixels, or 0 if it is white.
+    """
 
     def against(usual: np.ndarray, low: float, high: float = 1.0) -> np.ndarray:
         return (blocks.total(low, high) + 1e-30) / (usual[blocks.band(low, high)].sum() + 1e-30)
 
-    start, middle = (0.3, 0.45) if white else (0.2, 0.32)
+    # Noise that is correlated over more than a pixel must be measured at lower frequencies.
+    stretch = max(width / 1.1, 1)
+    start, middle = (0.2 / stretch, 0.32 / stretch) if width else (0.3, 0.45)
     variance = np.maximum(against(expected, start), _LEAST_VARIANCE)
-    shape = expected if white else flat
+    shape = flat if width else expected
     slope = against(shape, start, middle) / against(shape, middle)
-    return Levels(variance, against(expected, 0, COARSE) / variance, slope, start)
+    return Levels(variance, against(expected, 0, COARSE / stretch) / variance, slope, start)
 
 
 def scatter(blocks: Blocks, levels: Levels, expected: np.ndarray, clipped: np.ndarray) -> float:
@@ -88,7 +98,7 @@ def scatter(blocks: Blocks, levels: Levels, expected: np.ndarray, clipped: np.nd
 
     Noise is everywhere the same, and texture is not.
     """
-    bins = [members[clipped[members] < 0.02] for members in _by_intensity(blocks.mean)]
+    bins = [members[clipped[members] < 0.02] for members in by_intensity(blocks.mean)]
     bins = [members for members in bins if len(members) >= _FEWEST]
     if not bins:
         return 1.0
@@ -102,7 +112,7 @@ def scatter(blocks: Blocks, levels: Levels, expected: np.ndarray, clipped: np.nd
 def measure_bins(blocks: Blocks, levels: Levels, clipped: np.ndarray) -> Bins:
     """The variance of the flat blocks at each intensity. Bins full of texture are left out."""
     rows = []
-    for members in _by_intensity(blocks.mean):
+    for members in by_intensity(blocks.mean):
         structure = levels.structure[members]
         flat = members[structure <= max(2.5, np.quantile(structure, 0.4))]
         flat = flat[levels.variance[flat] <= 2.5 * np.median(levels.variance[flat])]
@@ -159,6 +169,25 @@ def departures(bins: Bins, line: np.ndarray) -> np.ndarray:
         return np.zeros((0, 2))
     shrunk = logs * logs**2 / (logs**2 + (2 * bins.error) ** 2)
     return np.column_stack([bins.mean, np.exp(np.minimum(shrunk, 1))])
+
+
+def noise_of(
+    bins: Bins, first: ChannelNoise, gain: float, constant: float, bends: bool
+) -> ChannelNoise:
+    """Return `first` with the variance `constant` + `gain` × intensity, near the intensity 0.
+
+    If `bends` are allowed, the variance follows the `bins` where they clearly leave that line.
+    """
+    level = float(np.clip(0, bins.mean.min(), bins.mean.max()))
+    lowest = bins.variance.min()
+    least = max(min(constant + gain * bins.mean.min(), lowest), lowest / 2)
+    sigma = np.sqrt(max(constant + gain * level, least))
+    floor = np.sqrt(_FLOOR_SHARE * least) if gain else 0.0
+    noise = replace(first, sigma=sigma, gain=gain, level=level, floor=floor, profile=Profile())
+    if not bends:
+        return noise
+    rows = departures(bins, sigma**2 * variance_at(noise, bins.mean))
+    return replace(noise, profile=Profile(curve=tuple(map(tuple, rows))))
 
 
 def knots(noise: ChannelNoise) -> tuple[np.ndarray, np.ndarray]:

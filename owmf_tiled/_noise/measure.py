@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from . import curve, spectrum, uneven
+from .correlation import Correlation, find_correlation
 from .first.mixture import box_sum, fit_mixture, local_median
 from .impulses import Judged, judge_sample
 from .model import FREQUENT, RAREST, ChannelNoise, rounded
 from .oddities import without_fills
 from .profile import Profile, Spectra
 from .quiet import TOO_QUIET, quiet_share, quiet_tail
+from .shot import louder_shot_noise
 from .spectrum import Blocks, as_table
 
 _FEWEST_BLOCKS = 24
@@ -70,24 +72,34 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     crowded = first.impulse_fraction > FREQUENT
     mended, kept = _mended(patches, median, struck, crowded)
     mended = without_fills(mended)
+    # Correlated noise fools the first estimate, which then takes its bumps for objects.
+    correlation = find_correlation(mended, waves)
+    if correlation.clear:
+        objects = np.zeros_like(objects)
+    elif crowded:
+        correlation = Correlation()
     # A sharp star or a letter has as flat a spectrum as noise has.
-    survey = _survey(np.where(objects, np.nan, mended), kept, waves, first.gain, crowded)
+    between = np.where(objects, np.nan, mended)
+    survey = _survey(between, kept, waves, first.gain, correlation)
     covered = survey is None or survey.whole.mean() < _FEWEST_FREE * np.isfinite(mended).mean()
     if covered:
-        survey = _survey(mended, kept, waves, first.gain, white=True)
+        survey = _survey(mended, kept, waves, first.gain, Correlation())
     if survey is None:
         return Measured(rough, False)
     fitted = first if fixed or covered else _fitted(survey, mended, first, sloped)
     if fitted.profile.uneven and objects.any():
         # What is left of a texture between its objects can pass for louder noise.
-        survey = _survey(mended, kept, waves, first.gain, crowded) or survey
+        survey = _survey(mended, kept, waves, first.gain, correlation) or survey
         fitted = _fitted(survey, mended, first, sloped)
-    if waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05:
+    if waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05 and not correlation.clear:
         fitted, survey = first, survey._replace(covariance=spectrum.WHITE)
-    elif not fixed and (covered or _took_texture(patches, fitted, survey.covariance)):
-        share = min(quiet_share(patches, first, spectrum.WHITE[3:, 3:]), 1)
+    elif not fixed and not correlation.clear and (covered or _took_texture(patches, fitted, survey.covariance)):
+        share = min(quiet_share(patches, first, spectrum.WHITE), 1)
         fitted = replace(first, sigma=np.sqrt(share), gain=first.gain * share)
         survey = survey._replace(covariance=spectrum.WHITE)
+    plain = survey.covariance is spectrum.WHITE and not (len(waves) or fitted.profile.uneven)
+    if sloped and plain and not fixed and (shot := louder_shot_noise(patches, fitted)):
+        fitted, mended = shot
     variance = _pixel_variance(mended, fitted)
     spectra = _spectra(survey, mended, variance, waves / [1, 1, fitted.sigma**2])
     return Measured(_in_image_units(fitted, spectra, rough), fitted.sigma != 1)
@@ -118,7 +130,7 @@ def mixed_spectra(
     photon = max(noise.gain / noise.sigma for noise in noises)
     for mix in np.tensordot(basis, planes, 1):
         waves = spectrum.find_waves(mix)
-        if not (survey := _survey(mix, np.ones_like(mix), waves, photon, white=True)):
+        if not (survey := _survey(mix, np.ones_like(mix), waves, photon, Correlation())):
             return []
         share = np.median((survey.levels.variance / survey.means(variance))[survey.levels.flat])
         share = min(share, 1) if survey.textured else share
@@ -172,11 +184,11 @@ def _mended(
 
 
 def _survey(
-    patches: np.ndarray, kept: np.ndarray, waves: np.ndarray, photon: float, white: bool
+    patches: np.ndarray, kept: np.ndarray, waves: np.ndarray, photon: float, correlation: Correlation
 ) -> _Survey | None:
     """None if there are too few blocks, or waves at nearly every frequency.
 
-    `photon` is the height of one in σ. If the noise is known to be `white`, no other is fitted.
+    `photon` is the height of one in σ. A `correlation` that is not clear may yet be dropped.
     """
     side = 32 if len(waves) > 4 else 16
     if min(patches.shape[1:]) < side:
@@ -189,33 +201,31 @@ def _survey(
     clipped = spectrum.block_means(1.0 * (patches == np.nanmax(patches)), side)[whole]
     flat = curve.flat_power(blocks)
 
-    def assuming(covariance: np.ndarray) -> _Survey:
+    def assuming(covariance: np.ndarray, width: float, clear: bool) -> _Survey:
         expected = spectrum.expected_power(covariance, side)
-        levels = curve.block_levels(blocks, flat, expected, covariance is spectrum.WHITE)
+        levels = curve.block_levels(blocks, flat, expected, width)
         scatter = curve.scatter(blocks, levels, expected, clipped)
         # Single photons scatter far more than Gaussian noise does.
         textured = scatter > 1.5 + 8 * max(photon - 0.1, 0) and np.median(levels.structure) > 1.3
         # Texture under white noise fits as partly correlated noise, but is less even.
-        textured |= (
-            covariance is not spectrum.WHITE and _white_share(covariance) > 0.15 and scatter > 1.2
-        )
-        return _Survey(blocks, levels, covariance, clipped, whole, bool(textured))
+        textured |= bool(width) and _white_share(covariance) > 0.15 and scatter > 1.2
+        return _Survey(blocks, levels, covariance, clipped, whole, bool(textured) and not clear)
 
-    survey = assuming(spectrum.WHITE if white else spectrum.fit_covariance(flat, blocks))
+    survey = assuming(*correlation)
     # Texture is correlated too.
-    return assuming(spectrum.WHITE) if survey.textured else survey
+    return assuming(*Correlation()) if survey.textured else survey
 
 
 def _took_texture(patches: np.ndarray, fitted: ChannelNoise, covariance: np.ndarray) -> bool:
     """Tell whether the quietest squares rule out the `fitted` noise. Uneven noise has such too."""
     return (
-        not fitted.profile.uneven and quiet_share(patches, fitted, covariance[3:, 3:]) < TOO_QUIET
+        not fitted.profile.uneven and quiet_share(patches, fitted, covariance) < TOO_QUIET
     )
 
 
 def _white_share(covariance: np.ndarray) -> float:
     """Of the variance. The rest is a Gaussian, whose first two lags give its height."""
-    one, two = max(covariance[3, 4:6], covariance[4:6, 3], key=lambda lags: lags[0])
+    one, two = max(covariance[0, 1:3], covariance[1:3, 0], key=lambda lags: lags[0])
     return float(1 - one * np.cbrt(one / two))
 
 
@@ -229,17 +239,8 @@ def _fitted(
     if first.gain and not spans:  # only the skew can show the gain
         gain = min(first.gain * constant, max(tail, _SLIGHT_GAIN * np.sqrt(constant)))
         constant -= gain * float(np.mean(bins.mean))
-    level = float(np.clip(0, bins.mean.min(), bins.mean.max()))
-    least = max(
-        min(constant + gain * bins.mean.min(), bins.variance.min()), bins.variance.min() / 2
-    )
-    sigma = np.sqrt(max(constant + gain * level, least))
-    noise = replace(
-        first, sigma=sigma, gain=gain, level=level, floor=np.sqrt(0.7 * least) * (gain > 0)
-    )
-    expected = sigma**2 * curve.variance_at(noise, bins.mean)
-    bends = curve.departures(bins, expected) if sloped and spans else ()
-    bent = replace(noise, profile=Profile(curve=tuple(map(tuple, bends))))
+    bent = curve.noise_of(bins, first, gain, constant, bends=sloped and spans)
+    noise, sigma = replace(bent, profile=Profile()), bent.sigma
     # Where impulses were mended, stripes leave what looks like more noise.
     crowded = first.impulse_fraction > FREQUENT
     striped = np.isnan(survey.blocks.radius).any()
@@ -249,7 +250,7 @@ def _fitted(
         return replace(
             noise, profile=Profile(uneven=(*limits, _unit_roughness(survey, patches, noise)))
         )
-    if crowded:
+    if crowded and survey.covariance is spectrum.WHITE:
         return replace(first, gain=min(first.gain, gain / sigma**2))
     if survey.textured:
         return _lowered(survey, patches, first)
@@ -313,9 +314,7 @@ def _tail(patches: np.ndarray, survey: _Survey) -> float:
 def _spectra(
     survey: _Survey, patches: np.ndarray, variance: np.ndarray, waves: np.ndarray
 ) -> Spectra:
-    covariance = survey.covariance[3:, 3:]
-    white = np.count_nonzero(covariance) == 1 and covariance[0, 0] == 1
-    known = Spectra(() if white else as_table(covariance, 1), waves=as_table(waves))
+    known = Spectra(spectrum.covariance_table(survey.covariance), waves=as_table(waves))
     return replace(known, scene=spectrum.measure_scene(patches, variance, known))
 
 

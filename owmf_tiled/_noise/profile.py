@@ -17,7 +17,7 @@ class Spectra:
     """Powers are multiples of the noise's variance. What is empty is unknown."""
 
     covariance: Table = ()
-    """Of the noise, between pixels 0 to 3 rows and 0 to 3 columns apart."""
+    """Of the noise, between pixels 0, 1... rows and columns apart. It is square, and at least 4×4."""
     scene: tuple[float, ...] = ()
     """The scene's power over the noise's, at `SCENE_FREQUENCIES`."""
     waves: Table = ()
@@ -109,9 +109,10 @@ def _agreement(
 
 
 def _spectra(covariance: Any, scene: Any, waves: Any) -> Spectra:
-    if len(covariance) not in (0, 4):
+    if 0 < len(covariance) < 4:
         raise ValueError
-    return Spectra(_table(covariance, 4), _row(scene, len(SCENE_FREQUENCIES)), _table(waves, 3))
+    square = _table(covariance, len(covariance))
+    return Spectra(square, _row(scene, len(SCENE_FREQUENCIES)), _table(waves, 3))
 
 
 def _row(values: Any, length: int) -> tuple[float, ...]:

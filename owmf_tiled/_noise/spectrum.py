@@ -1,6 +1,7 @@
 """Spectra of a sample: the noise's, the scene's, and any waves in it."""
 
 import math
+from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -11,11 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .model import rounded
 from .profile import SCENE_FREQUENCIES, Spectra, Table
 
-_LAGS = np.arange(-3, 4)
-WHITE = np.pad([[1.0]], 3)
-"""The covariance of white noise."""
-_WIDTHS = (0.3, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95, 1.05, 1.15)
-"""Of the Gaussian correlation that noise may have, in pixels. Anything wider is the scene's."""
+WHITE = np.pad([[1.0]], (0, 3))
+"""The covariance of white noise, between pixels 0 to 3 rows and columns apart."""
 _LEAST_POWER = 0.02
 """Of the variance, at any frequency: rounding adds white noise to even the smoothest."""
 _COARSEST_WAVE = 0.09
@@ -126,61 +124,45 @@ def cut_blocks(patches: np.ndarray, side: int, waves: np.ndarray) -> tuple[Block
     return Blocks(power, means[whole], radius, place[whole]), whole
 
 
-def _gaussian(down: float, across: float) -> np.ndarray:
-    return np.exp(-np.add.outer((_LAGS / down) ** 2, (_LAGS / across) ** 2) / 2)
-
-
 def expected_power(covariance: np.ndarray, side: int) -> np.ndarray:
-    """What noise with this 7×7 covariance puts into `Blocks.power`."""
-    overlap = np.correlate(_hann(side), _hann(side), "full")[side - 1 + _LAGS]
-    waves = overlap * np.cos(2 * math.pi * np.outer(np.fft.fftfreq(side), _LAGS))
-    return waves @ covariance @ waves.T
+    """Return what noise with this `covariance` puts into `Blocks.power`."""
+    lags = np.arange(len(covariance))
+    cosines = np.cos(2 * math.pi * np.outer(np.fft.fftfreq(side), lags))
+    waves = _overlaps(_hann(side)[None], len(lags)) * cosines
+    return np.maximum(waves @ covariance @ waves.T, 1e-9)
 
 
-def fit_covariance(power: np.ndarray, blocks: Blocks) -> np.ndarray:
-    """The 7×7 covariance of the noise in the mean `power` of flat blocks, over its variance.
-
-    It is white noise plus a short Gaussian correlation. A steep term takes up what is left of the
-    scene.
-    """
-    side, chosen = len(power), blocks.band(0.12)
-    scene = blocks.radius[chosen] ** -3.0
-    seen = power[chosen] + _LEAST_POWER * power[chosen].mean()
-    fits = []
-    for widths in product(_WIDTHS, repeat=2):
-        shape = _gaussian(*widths)
-        terms = np.column_stack([np.ones_like(scene), expected_power(shape, side)[chosen], scene])
-        amounts, misfit = _positive_fit(terms / seen[:, None], power[chosen] / seen)
-        fits.append((misfit, amounts[0] * WHITE + amounts[1] * shape))
-    misfit, covariance = min(fits, key=lambda fit: fit[0])
-    terms = np.column_stack([np.ones_like(scene), scene])
-    plain = _positive_fit(terms / seen[:, None], power[chosen] / seen)[1]
-    if max(covariance[3, 4], covariance[4, 3]) > 0.12 * covariance[3, 3] and misfit < 0.6 * plain:
-        return covariance / covariance[3, 3]
-    return WHITE
+def _overlaps(rows: np.ndarray, count: int) -> np.ndarray:
+    """Return the product of each row with itself at the lags 0, ±1... ±(count − 1)."""
+    side, padded = rows.shape[1], np.pad(rows, [(0, 0), (0, count)])
+    sums = [(1 + (lag > 0)) * np.sum(rows * padded[:, lag : lag + side], 1) for lag in range(count)]
+    return np.transpose(sums)
 
 
-def _positive_fit(terms: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
-    """Least squares, dropping each term whose amount would be negative."""
-    amounts, used = np.zeros(terms.shape[1]), np.ones(terms.shape[1], bool)
-    while used.any():
-        amounts[used] = np.linalg.lstsq(terms[:, used], target)[0]
-        if amounts.min() >= 0:
-            break
-        used[amounts.argmin()] = False
-        amounts[~used] = 0
-    return amounts, float(np.mean((terms @ amounts - target) ** 2))
+def cosine_power(covariance: np.ndarray, side: int) -> np.ndarray:
+    """Return what noise with this `covariance` puts into each cosine coefficient of a block."""
+    lags = _overlaps(cosine_basis(side), len(covariance))
+    return lags @ covariance @ lags.T
 
 
 def noise_power(spectra: Spectra, side: int) -> np.ndarray:
     """What the noise puts into each cosine coefficient of a block, as a share of its variance."""
     if not spectra.covariance:
         return np.ones((side, side))
-    covariance = np.array(spectra.covariance)[np.ix_(abs(_LAGS), abs(_LAGS))]
-    lags = np.array(
-        [np.correlate(row, row, "full")[side - 1 + _LAGS] for row in cosine_basis(side)]
-    )
-    return np.maximum(lags @ covariance @ lags.T, _LEAST_POWER * max(covariance[3, 3], 1e-3))
+    least = _LEAST_POWER * max(spectra.covariance[0][0], 1e-3)
+    return np.maximum(cosine_power(np.array(spectra.covariance), side), least)
+
+
+def wave_power(waves: Iterable[Sequence[float]], side: int) -> np.ndarray:
+    """Return what the `waves` of `find_waves` put into each cosine coefficient of a block."""
+    power = np.zeros((side, side))
+    for down, across, variance in waves:
+        rows, cols = (
+            np.abs(cosine_basis(side) @ np.exp(2j * math.pi * frequency * np.arange(side))) ** 2
+            for frequency in (down, across)
+        )
+        power += variance * np.outer(rows, cols)
+    return power
 
 
 def scene_power(spectra: Spectra, side: int) -> np.ndarray:
@@ -190,13 +172,7 @@ def scene_power(spectra: Spectra, side: int) -> np.ndarray:
     scene = spectra.scene or 0.2 * (0.3 / np.array(SCENE_FREQUENCIES)) ** 2.5
     logs = np.log(np.maximum(scene, 0) + 1e-3)
     power = np.exp(np.interp(radius, SCENE_FREQUENCIES, logs)) - 1e-3
-    for down, across, variance in spectra.waves:
-        rows, cols = (
-            np.abs(cosine_basis(side) @ np.exp(2j * math.pi * frequency * np.arange(side))) ** 2
-            for frequency in (down, across)
-        )
-        power += variance * np.outer(rows, cols) / noise_power(spectra, side)
-    return np.maximum(power, 0)
+    return np.maximum(power + wave_power(spectra.waves, side) / noise_power(spectra, side), 0)
 
 
 def measure_scene(patches: np.ndarray, variance: np.ndarray, spectra: Spectra) -> tuple[float, ...]:
@@ -229,6 +205,15 @@ def ring_powers(patches: np.ndarray, variance: np.ndarray, spectra: Spectra) -> 
     return np.array([middle(ratio[ring == index]) for index in range(len(SCENE_FREQUENCIES))])
 
 
-def as_table(rows: np.ndarray, beside: float | None = None) -> Table:
-    """Rounded to three digits, for a `Profile`."""
-    return tuple(tuple(rounded(value, beside, 3) for value in row) for row in rows)
+def as_table(rows: np.ndarray) -> Table:
+    """Round each value to three digits, for a `Profile`."""
+    return tuple(tuple(rounded(value, digits=3) for value in row) for row in rows)
+
+
+def covariance_table(covariance: np.ndarray) -> Table:
+    """Round a `covariance` for a `Profile`, without the far lags that come to 0; white is empty."""
+    table = covariance.round(3)
+    if np.count_nonzero(table) == 1 and table[0, 0] == 1:
+        return ()
+    size = np.max(np.nonzero(table), initial=len(WHITE) - 1) + 1
+    return tuple(map(tuple, table[:size, :size].tolist()))

@@ -1,0 +1,207 @@
+"""Whether neighbouring pixels share their noise, or the flattest blocks only hold texture.
+
+White noise that was blurred, as by a scintillator or by interpolation, has a spectrum that is flat
+up to a shoulder, is equally strong in all blocks of one brightness, and is symmetric if there are
+many photons. Texture has a spectrum that goes on rising, comes and goes, and is skewed.
+"""
+
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from .curve import COARSE, by_intensity
+from .spectrum import WHITE, cosine_basis, cosine_power, squares, wave_power
+
+SIDE = 16
+FEWEST_BLOCKS = 24
+_DOWN, _ACROSS = np.indices((SIDE, SIDE))
+RADIUS = np.maximum(np.hypot(_DOWN, _ACROSS), 1) / (2 * SIDE)
+"""The frequency of each cosine coefficient, in cycles a pixel."""
+OFF_AXES = (_DOWN > 0) & (_ACROSS > 0)
+"""The coefficients that no gradient, banding or straight edge along an axis reaches."""
+_WIDTHS = (0.3, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95, 1.05, 1.2, 1.4, 1.6, 1.85, 2.1, 2.4, 2.8, 3.3)
+"""The standard deviations of the Gaussian correlations that are tried, in pixels."""
+_PAIRS = [(a, b) for a, b in product(_WIDTHS, repeat=2) if max(a, b) < max(2 * min(a, b), 1.2)]
+_LAGS = np.arange(12)
+_SCENE_SLOPE = 3.0
+"""What is left of the scene in flat blocks falls with this power of the frequency."""
+_TEXTURE_SLOPES = (1.2, 2.0, 3.0)
+_LEAKAGE = 0.002
+"""Powers below this share of the mean are not fitted closely, since rounding alone gives them."""
+_NORMAL_DECILE = 1.28
+"""How far the lowest tenth of a unit Gaussian lies from its median."""
+
+# These limits were chosen on 600 generated frames and photographs.
+_LEAST_CORRELATION = 0.12
+_NARROW, _WIDE = 1.45, 2.5
+"""In pixels: the widest correlation that is plausible, and the widest that can be clear."""
+_PLAUSIBLE_FIT, _CLEAR_FIT = 1.7, 8.0
+"""How many times better than white noise the correlation must fit."""
+_SHOULDER = 1.25
+"""The spectrum has a shoulder if the correlation fits this many times better than any texture."""
+_EVEN = 2.0
+"""Blocks are even if their power scatters less than this many times as far as by chance."""
+_SYMMETRIC = 0.15
+
+
+class Correlation(NamedTuple):
+    """The correlation that fits a sample's flattest blocks."""
+
+    covariance: np.ndarray = WHITE
+    """Between pixels 0, 1... rows and columns apart, over the variance."""
+    width: float = 0.0
+    """The standard deviation of its Gaussian part, in pixels."""
+    clear: bool = False
+    """Whether texture is ruled out. Otherwise the correlation is only plausible."""
+
+
+class Flattest(NamedTuple):
+    """Two choices of the flattest blocks, each made by the other half of the coefficients.
+
+    Blocks that were chosen for having little power would bias their own spectrum.
+    """
+
+    chosen: list[np.ndarray]
+    """The blocks that speak for the even coefficients, and those for the odd ones."""
+    usual: np.ndarray
+    """For each block, the fine power of the quieter ones that are as bright."""
+    bins: list[np.ndarray]
+    """The blocks of each range of intensities, but for those that lack noise."""
+
+    def mean(self, powers: np.ndarray) -> np.ndarray:
+        """Return the mean of `powers` (block, ..., row, column), each over what is usual."""
+        even, odd = (np.tensordot(1 / self.usual[c], powers[c], 1) / len(c) for c in self.chosen)
+        return np.where((_DOWN + _ACROSS) % 2, odd, even)
+
+
+def cosine_blocks(patches: np.ndarray) -> np.ndarray:
+    """Return the transforms of half-overlapping blocks, as (block, row, column)."""
+    basis = cosine_basis(SIDE)
+    return (basis @ squares(patches, SIDE) @ basis.T).reshape(-1, SIDE, SIDE)
+
+
+def weighted(powers: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each block's mean power under these `weights` of the coefficients."""
+    return np.tensordot(powers, weights / weights.sum())
+
+
+def flattest(powers: np.ndarray, means: np.ndarray) -> Flattest | None:
+    """Choose the quarter of the blocks with the least power for their brightness, if they can be."""
+    fine, usual = weighted(powers, OFF_AXES & (RADIUS > COARSE)), np.full(len(powers), np.inf)
+    bins = by_intensity(means)
+    for members in bins:
+        usual[members] = np.quantile(fine[members], 0.3)
+    alive = (fine > 0.2 * usual) & (usual > 1e-20)
+    if (count := int(alive.sum())) < FEWEST_BLOCKS:
+        return None
+    # Coarse coefficients are few, and show a scene first.
+    weights = (_DOWN + _ACROSS > 1) / (np.median(powers[alive], 0) + 1e-30) / RADIUS**1.5
+    chosen = []
+    for other_half in ((_DOWN + _ACROSS) % 2, (_DOWN + _ACROSS + 1) % 2):
+        scores = np.where(alive, weighted(powers, weights * other_half) / usual, np.inf)
+        chosen.append(np.argsort(scores, kind="stable")[: max(count // 4, FEWEST_BLOCKS)])
+    return Flattest(chosen, usual, [members[alive[members]] for members in bins])
+
+
+def gaussian(down: float, across: float) -> np.ndarray:
+    """Return the covariance c(y, x) = exp(−y² / 2 down² − x² / 2 across²)."""
+    return np.exp(-np.add.outer((_LAGS / down) ** 2, (_LAGS / across) ** 2) / 2)
+
+
+@cache
+def _gaussian_powers() -> np.ndarray:
+    return np.array([np.maximum(cosine_power(gaussian(*pair), SIDE), 0) for pair in _PAIRS])
+
+
+class Fit(NamedTuple):
+    """The best of several sums of spectra."""
+
+    number: int
+    amounts: np.ndarray
+    misfit: float
+    """The mean square of log(fit / spectrum)."""
+
+
+def best_fit(spectrum: np.ndarray, usable: np.ndarray, *terms: np.ndarray | float) -> Fit:
+    """Fit the `usable` coefficients with a positive sum of `terms`, some of which have variants."""
+    shaped = np.broadcast_arrays(*terms, spectrum[None])[:-1]
+    columns = np.stack([term[:, usable] for term in shaped], 1)
+    target = spectrum[usable] + _LEAKAGE * spectrum[usable].mean() + 1e-30
+    # Each ring of frequencies counts alike, and each error relative to the fit.
+    rings, model = 1 / np.maximum(RADIUS[usable], 0.1), target[None]
+    for _ in range(2):
+        amounts = _positive_amounts(columns, target, rings / (model * target))
+        model = (amounts[:, None] @ columns)[:, 0] + 1e-30
+    misfits = np.average(np.log(model / target) ** 2, 1, rings)
+    number = int(misfits.argmin())
+    return Fit(number, amounts[number], float(misfits[number]) + 1e-9)
+
+
+def _positive_amounts(columns: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Solve many weighted least squares at once, dropping the terms that come out negative."""
+    scaled = columns * weights[:, None]
+    products, right = scaled @ columns.swapaxes(1, 2), scaled @ target
+    sizes, identity = np.sqrt(np.diagonal(products, 0, 1, 2)), np.eye(columns.shape[1])
+    used = np.ones(right.shape, bool)
+    for _ in identity:
+        left = np.where(used[:, None] & used[..., None], products * (1 + 1e-9 * identity), identity)
+        amounts = np.linalg.solve(left, (right * used)[..., None])[..., 0]
+        if not (negative := amounts.min(1) < 0).any():
+            break
+        used[negative, (amounts * sizes)[negative].argmin(1)] = False
+    return np.maximum(amounts, 0)
+
+
+def without_waves(waves: np.ndarray, noise_power: float) -> np.ndarray:
+    """Tell which coefficients off the axes have less power from the `waves` than from noise."""
+    return OFF_AXES & (wave_power(waves, SIDE) < 0.3 * noise_power)
+
+
+def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
+    """Fit white noise, correlated noise and a rest of the scene to the flattest blocks."""
+    blocks = cosine_blocks(patches)
+    blocks = blocks[np.isfinite(blocks[:, 0, 0])]
+    if len(blocks) < FEWEST_BLOCKS or not (flat := flattest(blocks**2, blocks[:, 0, 0])):
+        return Correlation()
+    usable = without_waves(waves, np.median(flat.usual))
+    if 3 * usable.sum() < OFF_AXES.sum():
+        return Correlation()
+    spectrum, shapes, scene = flat.mean(blocks**2), _gaussian_powers(), RADIUS**-_SCENE_SLOPE
+    fit = best_fit(spectrum, usable, 1.0, shapes, scene)
+    (white, shared, rest), widths = fit.amounts, _PAIRS[fit.number]
+    covariance = shared * gaussian(*widths) / (white + shared + 1e-30)
+    covariance[0, 0] = 1
+    better = best_fit(spectrum, usable, 1.0, scene).misfit / fit.misfit
+    if max(covariance[0, 1], covariance[1, 0]) < _LEAST_CORRELATION or better < _PLAUSIBLE_FIT:
+        return Correlation()
+
+    # Each coefficient counts as far as the correlated part rules it.
+    noise = white + shared * shapes[fit.number] + 1e-30
+    weights = (1 - white / noise) * usable * (noise > 2 * rest * scene) + 1e-9 * usable
+    whitened = blocks * np.sqrt(weights / noise)
+    width = float(np.sqrt(np.prod(widths)))
+    clear = better > _CLEAR_FIT and max(widths) < _WIDE and _scatter(whitened, weights, flat) < _EVEN
+    textures = (best_fit(spectrum, usable, 1.0, shapes * RADIUS**-a) for a in _TEXTURE_SLOPES)
+    if (clear or width < _NARROW) and (
+        abs(_skewness(whitened[np.union1d(*flat.chosen)])) < _SYMMETRIC
+        or all(texture.misfit > _SHOULDER * fit.misfit for texture in textures)
+    ):
+        return Correlation(covariance, width, clear)
+    return Correlation()
+
+
+def _scatter(whitened: np.ndarray, weights: np.ndarray, flat: Flattest) -> float:
+    """Return how much the quieter blocks of one brightness differ, over what chance would give."""
+    logs = np.log(np.sum(whitened**2, (1, 2)) + 1e-30)
+    bins = [members for members in flat.bins if len(members)]
+    gaps = [np.ptp(np.quantile(logs[members], [0.1, 0.5])) for members in bins]
+    chance = _NORMAL_DECILE * np.sqrt(2 * np.sum(weights**2)) / weights.sum()
+    return float(np.average(gaps, weights=list(map(len, bins))) / chance)
+
+
+def _skewness(blocks: np.ndarray) -> float:
+    """Return the mean skewness of the pixels that these transformed `blocks` stand for."""
+    pixels = cosine_basis(SIDE).T @ blocks @ cosine_basis(SIDE)
+    return float(np.mean(np.mean(pixels**3, (1, 2)) / (np.mean(pixels**2, (1, 2)) + 1e-30) ** 1.5))
