@@ -27,23 +27,44 @@ _PAIRS = [(a, b) for a, b in product(_WIDTHS, repeat=2) if max(a, b) < max(2 * m
 _LAGS = np.arange(12)
 _SCENE_SLOPE = 3.0
 """What is left of the scene in flat blocks falls with this power of the frequency."""
-_TEXTURE_SLOPES = (1.2, 2.0, 3.0)
+_TEXTURE_SLOPES = (1.2, 2.0)
 _LEAKAGE = 0.002
 """Powers below this share of the mean are not fitted closely, since rounding alone gives them."""
 _NORMAL_DECILE = 1.28
 """How far the lowest tenth of a unit Gaussian lies from its median."""
+_LEAST_CORRELATION, _LEAST_FIT = 0.12, 1.7
+"""Neighbours must correlate this much, and the fit must be this many times better than white."""
+_WIDEST = 2.5
+"""In pixels. Anything wider is the scene's."""
+_NARROW, _SYMMETRIC, _SHOULDER = 1.45, 0.15, 1.25
+"""A correlation is plausible if it is this narrow, and has this little skew or such a shoulder."""
+_SHARP_SHOULDER = 2.3
+# A logistic regression on 1,200 generated frames and photographs gave these two.
+_WEIGHTS, _CLEAR = (1.7, 1.2, -3.4, -0.55, -2.3), 2.75
+_STAR_WEIGHT = 0.25
+"""Of the skew. Blurred photons and stars look alike, and in doubt they stay."""
 
-# These limits were chosen on 600 generated frames and photographs.
-_LEAST_CORRELATION = 0.12
-_NARROW, _WIDE = 1.45, 2.5
-"""In pixels: the widest correlation that is plausible, and the widest that can be clear."""
-_PLAUSIBLE_FIT, _CLEAR_FIT = 1.7, 8.0
-"""How many times better than white noise the correlation must fit."""
-_SHOULDER = 1.25
-"""The spectrum has a shoulder if the correlation fits this many times better than any texture."""
-_EVEN = 2.0
-"""Blocks are even if their power scatters less than this many times as far as by chance."""
-_SYMMETRIC = 0.15
+
+class _Evidence(NamedTuple):
+    """What speaks for correlated noise, and against texture."""
+
+    fit: float
+    """How many times better than white noise the correlation fits."""
+    shoulder: float
+    """How many times better than a blurred power law it fits."""
+    scatter: float
+    """How far the blocks' powers scatter, over what chance gives."""
+    skew: float
+    width: float
+
+    @property
+    def clear(self) -> bool:
+        logs = np.log([self.fit, self.shoulder, self.scatter, self.skew + 0.05, self.width])
+        return self.width < _WIDEST and logs @ _WEIGHTS - _STAR_WEIGHT * self.skew > _CLEAR
+
+    @property
+    def plausible(self) -> bool:
+        return self.width < _NARROW and (self.skew < _SYMMETRIC or self.shoulder > _SHOULDER)
 
 
 class Correlation(NamedTuple):
@@ -53,8 +74,12 @@ class Correlation(NamedTuple):
     """Between pixels 0, 1... rows and columns apart, over the variance."""
     width: float = 0.0
     """The standard deviation of its Gaussian part, in pixels."""
+    white_share: float = 1.0
+    """The share of the variance that each pixel has for itself."""
     clear: bool = False
     """Whether texture is ruled out. Otherwise the correlation is only plausible."""
+    sharp_shoulder: bool = False
+    """Whether the spectrum's fall at the finest frequencies is surely that of a blur."""
 
 
 class Flattest(NamedTuple):
@@ -174,31 +199,37 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
     covariance = shared * gaussian(*widths) / (white + shared + 1e-30)
     covariance[0, 0] = 1
     better = best_fit(spectrum, usable, 1.0, scene).misfit / fit.misfit
-    if max(covariance[0, 1], covariance[1, 0]) < _LEAST_CORRELATION or better < _PLAUSIBLE_FIT:
+    if max(covariance[0, 1], covariance[1, 0]) < _LEAST_CORRELATION or better < _LEAST_FIT:
         return Correlation()
 
     # Each coefficient counts as far as the correlated part rules it.
     noise = white + shared * shapes[fit.number] + 1e-30
     weights = (1 - white / noise) * usable * (noise > 2 * rest * scene) + 1e-9 * usable
     whitened = blocks * np.sqrt(weights / noise)
-    width = float(np.sqrt(np.prod(widths)))
-    clear = better > _CLEAR_FIT and max(widths) < _WIDE and _scatter(whitened, weights, flat) < _EVEN
+    logs = np.log(np.sum(whitened**2, (1, 2)) + 1e-30)
     textures = (best_fit(spectrum, usable, 1.0, shapes * RADIUS**-a) for a in _TEXTURE_SLOPES)
-    if (clear or width < _NARROW) and (
-        abs(_skewness(whitened[np.union1d(*flat.chosen)])) < _SYMMETRIC
-        or all(texture.misfit > _SHOULDER * fit.misfit for texture in textures)
-    ):
-        return Correlation(covariance, width, clear)
+    evidence = _Evidence(
+        fit=better,
+        shoulder=min(texture.misfit for texture in textures) / fit.misfit,
+        scatter=scatter([logs[members] for members in flat.bins], weights) + 1e-9,
+        skew=abs(_skewness(whitened[np.union1d(*flat.chosen)])),
+        width=float(np.sqrt(np.prod(widths))),
+    )
+    if evidence.clear or evidence.plausible:
+        sharp = evidence.shoulder > _SHARP_SHOULDER and evidence.skew < _SYMMETRIC
+        return Correlation(covariance, evidence.width, white / (white + shared), bool(evidence.clear), sharp)
     return Correlation()
 
 
-def _scatter(whitened: np.ndarray, weights: np.ndarray, flat: Flattest) -> float:
-    """Return how much the quieter blocks of one brightness differ, over what chance would give."""
-    logs = np.log(np.sum(whitened**2, (1, 2)) + 1e-30)
-    bins = [members for members in flat.bins if len(members)]
-    gaps = [np.ptp(np.quantile(logs[members], [0.1, 0.5])) for members in bins]
+def scatter(groups: list[np.ndarray], weights: np.ndarray) -> float:
+    """Return how much the quieter blocks of each group differ, over what chance would give.
+
+    The `groups` hold the logarithm of each block's power under the `weights` of its coefficients.
+    """
+    groups = [logs for logs in groups if len(logs)]
+    gaps = [np.ptp(np.quantile(logs, [0.1, 0.5])) for logs in groups]
     chance = _NORMAL_DECILE * np.sqrt(2 * np.sum(weights**2)) / weights.sum()
-    return float(np.average(gaps, weights=list(map(len, bins))) / chance)
+    return float(np.average(gaps, weights=list(map(len, groups))) / chance)
 
 
 def _skewness(blocks: np.ndarray) -> float:

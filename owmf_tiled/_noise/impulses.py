@@ -24,6 +24,9 @@ _FAR_SIGMAS, _FAR_SHARE = 8.0, 0.4
 """A pixel is far out if it lies this many σ, or this share of the range, from its median."""
 _TAIL_SIGMAS, _TAIL_LENGTHS = 3.5, 2.5
 """Noise seldom strays further than this many σ, plus this many lengths of its tail."""
+_FEWEST_PEAKS, _CERTAIN_SHARE, _QUIET_SHARE = 15, 0.4, 0.36
+"""So many supposed impulses are peaks, if less than the first share of them is beyond doubt, and
+less than the second lies in the quieter half of the sample."""
 _MOST = 0.6
 """The pixels far out bear out a fraction if they imply more than this share of it."""
 
@@ -43,18 +46,20 @@ class Judged(NamedTuple):
     """Whether many impulses are lost in the noise, so that their fraction was inferred."""
 
 
-def _suspects(patches: np.ndarray, noise: ChannelNoise, factors: np.ndarray | None) -> Suspects:
-    """Find the suspects, in units in which the level is 0 and the noise about 1."""
-    unit = noise.least_sigma
-    spread = Spread(1.0, as_curve(noise, noise.level, 1 / unit), noise.pattern, noise.stray)
+def _in_sigmas(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:
+    """Return the `patches` in units in which the level is 0 and the noise about 1."""
     with np.errstate(over="ignore"):
-        values = np.clip((patches - noise.level) / unit, -LARGEST, LARGEST)
-    return Suspects.find(values, spread, factors)
+        return np.clip((patches - noise.level) / noise.least_sigma, -LARGEST, LARGEST)
+
+
+def _suspects(values: np.ndarray, noise: ChannelNoise, factors: np.ndarray | None) -> Suspects:
+    curve = as_curve(noise, noise.level, 1 / noise.least_sigma)
+    return Suspects.find(values, Spread(1.0, curve, noise.pattern, noise.stray), factors)
 
 
 def impulses_in(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:
     """Tell which pixels of some `patches` are impulses or spots, in an image with this `noise`."""
-    suspects = _suspects(patches, noise, None)
+    suspects = _suspects(_in_sigmas(patches, noise), noise, None)
     context = context_features(noise.impulse_fraction, noise.profile.census)
     chances = suspects.chances(trained(), context)
     return suspects.spread_out(chances[Kind.IMPULSE] + chances[Kind.SPOT]) > SURE
@@ -69,11 +74,12 @@ def judge_sample(
     often fall within the noise, where nothing can tell them. If the pixels that are far out show
     this to be so, the fraction that `noise` has stands. `factors` multiply each pixel's variance.
     """
-    suspects = _suspects(patches, noise, factors)
+    values = _in_sigmas(patches, noise)
+    suspects, median = _suspects(values, noise, factors), local_median(values, 2)
     census = suspects.census(trained())
     chances = suspects.chances(trained(), context_features(None, census))
     lone, sigmas = chances[Kind.IMPULSE] + chances[Kind.SPOT], suspects.sigmas(suspects.places)
-    implied = _implied_fraction(patches, noise, suspects.spread_out(1 - lone - chances[Kind.NOISE]))
+    implied = _implied_fraction(values, median, noise, suspects.spread_out(1 - lone - chances[Kind.NOISE]))
     fraction = judged = suspects.share(lone > SURE)
     if implied > _MOST * noise.impulse_fraction:
         # The more of the implied impulses are in plain view, the less room there is for others.
@@ -85,6 +91,8 @@ def judge_sample(
         return sure.sum() >= count and suspects.share(sure) >= share
 
     seen = tuple(word for word, least in _TELLING.items() if shows(*least))
+    if _are_peaks(values - median, suspects.spread_out(lone)):
+        seen = (*(word for word in seen if word != "spots"), "peaks")
     profile = replace(noise.profile, census=census, seen=seen)
     noise = replace(noise, impulse_fraction=rounded(max(fraction, RAREST)), profile=profile)
     false = lone + chances[Kind.TRACK]
@@ -99,16 +107,27 @@ def judge_sample(
     )
 
 
-def _implied_fraction(patches: np.ndarray, noise: ChannelNoise, objects: np.ndarray) -> float:
+def _are_peaks(offsets: np.ndarray, chances: np.ndarray) -> bool:
+    """Tell whether the supposed impulses are only the sharpest peaks of a texture.
+
+    Impulses strike quiet places too, and most leave no doubt. `offsets` are from the local median.
+    """
+    struck = chances > SURE
+    if struck.sum() < _FEWEST_PEAKS or np.mean(chances[struck] > _BEYOND_DOUBT) > _CERTAIN_SHARE:
+        return False
+    roughness = box_sum(np.nan_to_num(local_median(np.abs(offsets), 2)), 2)
+    quiet = roughness <= np.median(roughness[np.isfinite(offsets)][::5])
+    return bool(quiet[struck].mean() < _QUIET_SHARE)
+
+
+def _implied_fraction(values: np.ndarray, median: np.ndarray, noise: ChannelNoise, objects: np.ndarray) -> float:
     """Return the fraction of evenly spread impulses that would leave so many pixels far out.
 
     Each counts as far as it is none of the `objects`. Impulses reach the ends of the range and
     strike anywhere, while a tail dies away and shot noise is weak in the dark.
     """
-    present, sigma = np.isfinite(patches), noise.least_sigma
-    with np.errstate(over="ignore"):
-        values = np.clip((patches - noise.level) / sigma, -LARGEST, LARGEST)
-    (low, high), median = np.quantile(values[present], [1e-4, 1 - 1e-4]), local_median(values, 2)
+    present, sigma = np.isfinite(values), noise.least_sigma
+    low, high = np.quantile(values[present], [1e-4, 1 - 1e-4])
     offsets = np.abs(values - median)
     if high <= low or _is_clipped_noise(values, offsets, low, high):
         return 0.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import curve, spectrum, uneven
+from . import curve, spectrum, texture, uneven
 from .correlation import Correlation, find_correlation
 from .first.mixture import box_sum, fit_mixture, local_median
 from .impulses import Judged, judge_sample
@@ -87,7 +87,10 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     if survey is None:
         return Measured(rough, False)
     fitted = first if fixed or covered else _fitted(survey, mended, first, sloped)
-    if fitted.profile.uneven and objects.any():
+    if fitted.profile.uneven and correlation.width > uneven.WIDEST:
+        # Only fine noise can be measured around each pixel, and this may be texture after all.
+        correlation = Correlation()
+    if fitted.profile.uneven and (objects.any() or survey.covariance is not correlation.covariance):
         # What is left of a texture between its objects can pass for louder noise.
         survey = _survey(mended, kept, waves, first.gain, correlation) or survey
         fitted = _fitted(survey, mended, first, sloped)
@@ -100,6 +103,9 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     plain = survey.covariance is spectrum.WHITE and not (len(waves) or fitted.profile.uneven)
     if sloped and plain and not fixed and (shot := louder_shot_noise(patches, fitted)):
         fitted, mended = shot
+    elif plain and not (fixed or crowded or correlation.sharp_shoulder):
+        strength = texture.smoothing_share(mended, fitted, sloped)
+        fitted = replace(fitted, profile=replace(fitted.profile, strength=strength))
     variance = _pixel_variance(mended, fitted)
     spectra = _spectra(survey, mended, variance, waves / [1, 1, fitted.sigma**2])
     return Measured(_in_image_units(fitted, spectra, rough), fitted.sigma != 1)
@@ -188,7 +194,7 @@ def _survey(
 ) -> _Survey | None:
     """None if there are too few blocks, or waves at nearly every frequency.
 
-    `photon` is the height of one in σ. A `correlation` that is not clear may yet be dropped.
+    `photon` is the height of one in σ.
     """
     side = 32 if len(waves) > 4 else 16
     if min(patches.shape[1:]) < side:
@@ -201,32 +207,24 @@ def _survey(
     clipped = spectrum.block_means(1.0 * (patches == np.nanmax(patches)), side)[whole]
     flat = curve.flat_power(blocks)
 
-    def assuming(covariance: np.ndarray, width: float, clear: bool) -> _Survey:
-        expected = spectrum.expected_power(covariance, side)
-        levels = curve.block_levels(blocks, flat, expected, width)
+    def assuming(chosen: Correlation) -> _Survey:
+        expected = spectrum.expected_power(chosen.covariance, side)
+        levels = curve.block_levels(blocks, flat, expected, chosen.width)
         scatter = curve.scatter(blocks, levels, expected, clipped)
         # Single photons scatter far more than Gaussian noise does.
         textured = scatter > 1.5 + 8 * max(photon - 0.1, 0) and np.median(levels.structure) > 1.3
         # Texture under white noise fits as partly correlated noise, but is less even.
-        textured |= bool(width) and _white_share(covariance) > 0.15 and scatter > 1.2
-        return _Survey(blocks, levels, covariance, clipped, whole, bool(textured) and not clear)
+        textured |= chosen.white_share > 0.15 and chosen.width > 0 and scatter > 1.2
+        return _Survey(blocks, levels, chosen.covariance, clipped, whole, textured and not chosen.clear)
 
-    survey = assuming(*correlation)
+    survey = assuming(correlation)
     # Texture is correlated too.
-    return assuming(*Correlation()) if survey.textured else survey
+    return assuming(Correlation()) if survey.textured else survey
 
 
 def _took_texture(patches: np.ndarray, fitted: ChannelNoise, covariance: np.ndarray) -> bool:
     """Tell whether the quietest squares rule out the `fitted` noise. Uneven noise has such too."""
-    return (
-        not fitted.profile.uneven and quiet_share(patches, fitted, covariance) < TOO_QUIET
-    )
-
-
-def _white_share(covariance: np.ndarray) -> float:
-    """Of the variance. The rest is a Gaussian, whose first two lags give its height."""
-    one, two = max(covariance[0, 1:3], covariance[1:3, 0], key=lambda lags: lags[0])
-    return float(1 - one * np.cbrt(one / two))
+    return not fitted.profile.uneven and quiet_share(patches, fitted, covariance) < TOO_QUIET
 
 
 def _fitted(

@@ -102,10 +102,11 @@ class ChannelNoise:
     profile: Profile = field(default_factory=Profile)
 
     def given(self, figures: Mapping[str, Any]) -> "ChannelNoise":
-        """With the `figures` that the user gave. The floor keeps its ratio to σ."""
+        """With the `figures` that the user gave. The floor keeps its ratio to σ, which is trusted."""
         sigma = figures.get("sigma", self.sigma)
         floor = self.floor * (sigma / self.sigma) if self.sigma else self.floor
-        return replace(self, floor=floor, **figures)
+        profile = self.profile if sigma == self.sigma else replace(self.profile, strength=1.0)
+        return replace(self, floor=floor, profile=profile, **figures)
 
     def remembering(self, first: "ChannelNoise") -> "ChannelNoise":
         """With a note of the `first` estimate, from which these figures were refined."""

@@ -64,7 +64,10 @@ class Profile:
     rounding: float = 0.0
     """The share by which rounding the filtered sample moved its flux, if that was over 1%."""
     seen: tuple[str, ...] = ()
-    """Which of "points", "spots" and "tracks" the sample shows beyond doubt."""
+    """Which of "points", "spots" and "tracks" the sample shows beyond doubt; and "peaks" if its
+    supposed impulses lie only in texture."""
+    strength: float = 1.0
+    """The share of σ that the smoothing assumes. It is below 1 if the rest may be texture."""
 
 
 def checked_profiles(profiles: Any) -> tuple[Profile, ...]:
@@ -92,9 +95,16 @@ def _profile(
         agreement=_agreement(**rows.pop("agreement", {})),
         census=_row(rows.pop("census", ()), 8),
         seen=tuple(map(str, rows.pop("seen", ()))),
+        strength=_share(rows.pop("strength", 1)),
         rounding=float(rows.pop("rounding", 0)),
         **rows,
     )
+
+
+def _share(value: Any) -> float:
+    if not 0 < float(value) <= 1:
+        raise ValueError
+    return float(value)
 
 
 def _agreement(

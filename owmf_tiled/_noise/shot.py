@@ -15,8 +15,9 @@ from . import curve
 from .first.mixture import box_sum
 from .model import RAREST, ChannelNoise
 
-_RANKS = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.88, 0.94, 0.97, 0.985, 0.993, 0.997])
-"""Where the ranges of brightness end. Bright areas may be small, and matter most."""
+_TAIL = np.array([0.003, 0.008, 0.02, 0.04, 0.08, 0.15, 0.25, 0.4])
+_RANKS = np.concatenate([_TAIL, 1 - _TAIL[::-1]])
+"""Where the ranges of brightness end. The darkest and the brightest areas are small, but tell most."""
 _FEWEST_PIXELS = 150
 _FEWEST_CARRIERS = 25
 """A variance that fewer pixels carry may be that of impulses, or of the tips of stars."""
@@ -25,8 +26,8 @@ _FAR_SIGMAS, _FAR_PHOTONS = 5.0, 4.0
 """A pixel is an impulse if it lies this many σ, plus this many photons, from those around it."""
 _WHITE = 1.35
 """Noise is white if its middle frequencies have less than this many times the finest's power."""
-_RISE = 2.0
-"""From dark to bright, the variance must grow by this factor..."""
+_RISE, _FEWEST_RISEN = 2.0, 2
+"""The variance must grow by this factor, in this many ranges of brightness..."""
 _LOUDER = 1.7
 """...and in all it must be this many times what the first opinion holds."""
 
@@ -46,30 +47,39 @@ def _ring_mean(patches: np.ndarray) -> np.ndarray:
     return sums / np.maximum(counts, 1)
 
 
-def _fine_and_middle(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the squares of two filters of 3×3 pixels, each of which keeps white noise's variance."""
-    fine = np.diff(np.diff(patches, 2, 1), 2, 2) / 6
+def filtered_by_brightness(patches: np.ndarray) -> list[np.ndarray]:
+    """Return the pixels of each range of brightness around them, from dark to bright.
+
+    Each range has three rows: the values, and the squares of a fine and a middle filter of 3×3
+    pixels. Both keep the variance of white noise.
+    """
     steps = patches[:, 2:] - patches[:, :-2]
-    return fine**2, np.square((steps[..., 2:] - steps[..., :-2]) / 2)
+    fine, middle = np.diff(np.diff(patches, 2, 1), 2, 2) / 6, (steps[..., 2:] - steps[..., :-2]) / 2
+    whole = np.isfinite(fine)
+    if whole.sum() < _FEWEST_PIXELS:
+        return []
+    values, around = (p[:, 1:-1, 1:-1][whole] for p in (patches, _ring_mean(patches)))
+    numbers = np.searchsorted(np.quantile(around[::7], _RANKS), around).astype(np.uint8)
+    rows = np.array([values, fine[whole] ** 2, middle[whole] ** 2])
+    ranges = np.split(rows[:, np.argsort(numbers, kind="stable")], np.cumsum(np.bincount(numbers)), 1)
+    return [members for members in ranges if members.shape[1] >= _FEWEST_PIXELS]
 
 
-def _white_bins(patches: np.ndarray, around: np.ndarray, carriers: int) -> tuple[curve.Bins, np.ndarray]:
+def _white_bins(patches: np.ndarray, carriers: int) -> tuple[curve.Bins, np.ndarray]:
     """Return the ranges of brightness in which the fine detail is white, and their sizes.
 
     Each has at least so many `carriers`: (Σ e²)² / Σ e⁴ pixels carry the variance of the errors e.
     """
-    fine, middle = _fine_and_middle(patches)
-    whole = np.isfinite(fine)
-    values, around = patches[:, 1:-1, 1:-1][whole], around[:, 1:-1, 1:-1][whole]
-    ends = np.quantile(around[::7], _RANKS) if len(around) else _RANKS
-    numbers = np.searchsorted(ends, around)
-    counts = np.bincount(numbers)
-    columns = values, fine[whole], middle[whole], fine[whole] ** 2
-    mean, fine, middle, squares = (np.bincount(numbers, c) / np.maximum(counts, 1) for c in columns)
-    white = (counts >= _FEWEST_PIXELS) & (middle < _WHITE * fine)
-    white &= counts * fine**2 >= carriers * squares
-    error = np.hypot(np.sqrt(10 / counts[white]), 0.03)  # The filter ties neighbours together.
-    return curve.Bins(mean[white], fine[white], error, np.zeros(white.sum(), bool)), counts[white]
+    rows = [
+        (values.mean(), fine.mean(), len(fine))
+        for values, fine, middle in filtered_by_brightness(patches)
+        if middle.sum() < _WHITE * fine.sum()
+        and fine.sum() ** 2 >= carriers * np.sum(fine**2)
+        and (not carriers or np.median(middle) <= _WHITE**2 * np.median(fine))
+    ]
+    mean, variance, counts = np.reshape(rows, (-1, 3)).T
+    error = np.hypot(np.sqrt(10 / counts), 0.03)  # The filter ties neighbours together.
+    return curve.Bins(mean, variance, error, np.zeros(len(rows), bool)), counts
 
 
 def louder_shot_noise(patches: np.ndarray, known: ChannelNoise) -> ShotNoise | None:
@@ -77,7 +87,7 @@ def louder_shot_noise(patches: np.ndarray, known: ChannelNoise) -> ShotNoise | N
     mended, far = patches, np.zeros(patches.shape, bool)
     for rounds_left in reversed(range(_ROUNDS)):
         around = _ring_mean(mended)
-        bins, counts = _white_bins(mended, around, 0 if rounds_left else _FEWEST_CARRIERS)
+        bins, counts = _white_bins(mended, 0 if rounds_left else _FEWEST_CARRIERS)
         expected = known.sigma**2 * curve.variance_at(known, bins.mean)
         if len(counts) < 3 or counts @ bins.variance < _LOUDER * (counts @ expected):
             return None
@@ -87,9 +97,10 @@ def louder_shot_noise(patches: np.ndarray, known: ChannelNoise) -> ShotNoise | N
         limit = _FAR_SIGMAS * noise.sigma * np.sqrt(curve.variance_at(noise, nearby))
         far = (patches - nearby > limit + _FAR_PHOTONS * noise.gain) | (around - patches > limit)
         mended = np.where(far, around, patches)
-    dark, bright = curve.variance_at(noise, np.array([bins.mean.min(), bins.mean.max()]))
     # Dead pixels add variance where it is bright too, but they point downwards.
-    if bright < _RISE * dark or np.nansum((mended - around) ** 3) < 0:
+    dark = np.median(bins.variance[bins.mean <= np.median(bins.mean)])
+    risen = np.sum((bins.variance > _RISE * dark) & (bins.mean > np.median(bins.mean)))
+    if not noise.gain or risen < _FEWEST_RISEN or np.nansum((mended - around) ** 3) < 0:
         return None
     fraction = max(far.sum() / np.isfinite(patches).sum(), RAREST)
     return ShotNoise(replace(noise, impulse_fraction=fraction), mended)

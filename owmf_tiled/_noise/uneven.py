@@ -15,6 +15,8 @@ Variance = Callable[[np.ndarray], np.ndarray]
 """The variance that is expected at each intensity."""
 REACH = 13
 """How far `roughness` looks."""
+WIDEST = 1.25
+"""Noise that is correlated over more pixels is too smooth for `roughness` to measure."""
 _CLEAR = 1.7
 """The ratio of variances, between places, from which one level won't do."""
 

@@ -15,6 +15,8 @@ from ..._kernels.ruling import Points
 
 _VOUCHING_SQUARINGS = 4
 """A suspect that is left to ROADG has a weight of at least P(real) ** 16: 0.2 at 90%."""
+_WARY_SQUARINGS = 3
+"""A wary judge goes by P(unwanted) ** 8, and so strikes from 95% on."""
 _LIKELY_FALSE = 0.3
 """Above this probability of being unwanted, a suspect that is left to ROADG is no point's."""
 
@@ -50,6 +52,8 @@ class Judge:
     noise: float
     """How far a clean pixel strays where its deviation is 1, in the planes' units."""
     regime: Regime
+    wary: bool
+    """Whether the scene has peaks that look like impulses, so that only the surest go."""
 
     @property
     def _growth(self) -> int:
@@ -80,6 +84,8 @@ class Judge:
         else:
             chances = classifier.classify(networks, *given)
         unwanted = sum((chances[kind] for kind in self.unwanted), np.zeros(len(places), np.float32))
+        for _ in range(_WARY_SQUARINGS * self.wary):
+            unwanted = np.square(np.maximum(unwanted, np.float32(0.01)))
         struck, flags = np.empty(len(places), bool), np.zeros(tile.planes.size, np.uint8)
         ruling.strike(places, chances, unwanted, self._growth, tile.planes.shape[2], flags, struck)
         return Ruling(places, chances, unwanted, struck)

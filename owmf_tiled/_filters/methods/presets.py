@@ -137,9 +137,12 @@ def _pilot(noise: Noise, preset: _Preset, options: FilterOptions) -> Pilot:
 
 def _judge(noise: Noise, options: FilterOptions) -> Judge:
     unwanted = {Kind.IMPULSE, Kind.SPOT} if noise.fraction else set()
+    wary = "peaks" in noise.profile.seen and options.spots == "keep"
+    if wary:
+        unwanted.discard(Kind.SPOT)
     if options.spots != "keep":
         unwanted |= {Kind.SPOT, Kind.TRACK}
-    if options.impulses_only or noise.fraction <= FREQUENT:
+    if options.impulses_only or wary or noise.fraction <= FREQUENT:
         regime = Regime.RARE
     elif noise.fraction <= _DENSE or options.spots == "sharp":
         regime = Regime.FREQUENT
@@ -150,6 +153,7 @@ def _judge(noise: Noise, options: FilterOptions) -> Judge:
         unwanted=tuple(sorted(unwanted)),
         noise=noise.spread.sigma * (1 + noise.spread.tail),
         regime=regime,
+        wary=wary,
     )
 
 
@@ -161,6 +165,8 @@ def _impulses_only(noise: Noise, options: FilterOptions) -> ImpulsesOnly:
 def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
     if options.impulses_only:
         return _impulses_only(Noise.of(scales[0]), options)
+    trusted = min(scale.noise.profile.strength for scale in scales)
+    options = replace(options, strength=options.strength * trusted)
     crowded = max(scale.noise.impulse_fraction for scale in scales) >= _RARE
     preset = _CROWDED_BEST if crowded and options.preset == "best" else _PRESETS[options.preset]
     preset = preset._replace(**_radii(options))

@@ -1,0 +1,82 @@
+"""How much noise there can be in a sample that has fine detail everywhere.
+
+Texture only ever adds to what looks like noise, so each of these measures can only lower it.
+"""
+
+import numpy as np
+
+from . import correlation, curve
+from .correlation import OFF_AXES, RADIUS
+from .model import ChannelNoise
+from .shot import filtered_by_brightness
+
+_FINE, _FINEST = OFF_AXES & (RADIUS > 0.36) & (RADIUS < 0.46), OFF_AXES & (RADIUS > 0.5)
+_NEAR = 1.5
+"""Blocks with at most this many times the noise's variance are those that it was read from."""
+_SCATTERS, _FLAT_FALLS = (1.5, 3.5), (1.9, 1.05)
+"""Up to which ratio of fine to finest power a spectrum counts as the floor of white noise. That
+depends on how far the blocks' powers scatter, over what chance gives, since noise is even."""
+_FALL_POWER = 1.3
+_BLANK = 1e-3
+"""A block with less than this share of the noise's variance is clipped or painted."""
+_FAR_BELOW = 0.3
+_LEAST_SHARE = 0.3
+"""Of σ. The smoothing is then all but off."""
+_MEDIAN_SQUARE = 0.455
+"""Of a unit Gaussian."""
+_TEXTURED = 1.7
+"""From this ratio of middle to fine power on, a range of brightness is ruled by texture."""
+_DARK_RISE = 2.5
+"""The variance must grow by this factor within the dark ranges for them to show a gain."""
+
+
+def smoothing_share(patches: np.ndarray, noise: ChannelNoise, sloped: bool) -> float:
+    """Return the share of the white `noise`'s σ that is surely no texture.
+
+    Only the smoothing goes by it. To the search for impulses, texture is as good as noise.
+    """
+    dark = _dark_share(patches, noise) if sloped else 1.0
+    return round(min(_floor_share(patches, noise), dark), 2)
+
+
+def _floor_share(patches: np.ndarray, noise: ChannelNoise) -> float:
+    """Return the share of σ to trust, going by the blocks that are as quiet as the white `noise`.
+
+    If their spectrum still falls at the finest frequencies, they hold texture, and the noise lies
+    anywhere below. The steeper the fall, the further below it is taken to lie.
+    """
+    blocks = correlation.cosine_blocks(patches)
+    variance = noise.sigma**2 * curve.variance_at(noise, blocks[:, 0, 0] / correlation.SIDE)
+    fine, finest = (correlation.weighted(blocks**2, band) / variance for band in (_FINE, _FINEST))
+    near = (fine * finest < _NEAR**2) & (finest > _BLANK)
+    if near.sum() < correlation.FEWEST_BLOCKS // 4:
+        return 1.0
+    if np.median(finest[near]) < _FAR_BELOW:
+        return 1.0  # The noise was read at lower frequencies, so it is correlated.
+    fall = np.median(fine[near] / finest[near]) * np.exp(-0.5 / np.sqrt(near.sum()))
+    logs = np.log((fine + finest)[finest > _BLANK])
+    flat = np.interp(correlation.scatter([logs], _FINE | _FINEST), _SCATTERS, _FLAT_FALLS)
+    return float(np.clip((flat / fall) ** _FALL_POWER, _LEAST_SHARE, 1))
+
+
+def _dark_share(patches: np.ndarray, noise: ChannelNoise) -> float:
+    """Return the share of σ to trust if only the darkest pixels are free of texture.
+
+    Shot noise grows along a straight line, so the gaps between crowded cells show its gain.
+    """
+    rows = [
+        (values.mean(), np.median(fine) / _MEDIAN_SQUARE, np.median(middle) / _MEDIAN_SQUARE, len(fine))
+        for values, fine, middle in filtered_by_brightness(patches)
+    ]
+    mean, fine, middle, counts = np.reshape(rows, (-1, 4)).T
+    textured = middle > _TEXTURED * fine
+    dark = np.cumsum(textured) == 0
+    if dark.sum() < 3 or counts[textured].sum() < counts.sum() / 2 or not fine[dark].all():
+        return 1.0
+    bins = curve.Bins(mean[dark], fine[dark], np.sqrt(20 / counts[dark]), ~dark[dark])
+    gain, constant = curve.fit_line(bins, sloped=True)
+    if not gain or bins.variance.max() < _DARK_RISE * bins.variance.min():
+        return 1.0
+    lower = curve.noise_of(bins, noise, gain, constant, bends=False)
+    total, before = (n.sigma**2 * counts @ curve.variance_at(n, mean) for n in (lower, noise))
+    return float(np.clip(np.sqrt(total / before), _LEAST_SHARE, 1))
