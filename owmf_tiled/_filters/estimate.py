@@ -10,8 +10,9 @@ from .._checks import spread
 from .._messages import Message
 from .._noise.agreement import measure_agreement
 from .._noise.channel import estimate_channel
+from .._noise.colour import demosaiced_noise
 from .._noise.groups import correlated_channels, sum_and_differences
-from .._noise.measure import mixed_spectra
+from .._noise.measure import mixed_spectra, with_census
 from .._noise.model import ChannelNoise, NoiseEstimate, join_channels, split_channels
 from .._noise.oddities import without_padding
 from .._noise.sample import Planes, Sample, as_floats, patch_regions, take_sample, varied
@@ -137,26 +138,58 @@ def _of_planes(
     sample = take_sample(planes, options.nodata, wanted) if grouping or not complete else None
     blank = ChannelNoise(0.0, 0.0, 255.0)
     noises, warnings = [blank.given(figures) if complete else blank for figures in given], []
-    samples = sample.channels if sample and not complete else ()
-    for channel, patches in zip(wanted, samples, strict=False):
-        noises[channel], doubts = estimate_channel(patches, given[channel], earlier, options.tuned)
-        noises[channel], more = try_on_sample(patches, noises[channel], options)
-        warnings += _of_channel(channel, count, doubts + more)
-    groups = _group(sample, wanted, noises) if sample and grouping else ()
+    doubts: dict[int, list[str]] = {}
+    groups: tuple[tuple[int, ...], ...] = ()
+    if sample and not complete:
+        samples = dict(zip(wanted, sample.channels, strict=True))
+        for channel, patches in samples.items():
+            found = estimate_channel(patches, given[channel], earlier, options.tuned)
+            noises[channel], doubts[channel] = found
+        if options.tuned and options.sigma is None and earlier != "gaussian":
+            groups = _colours(sample, wanted, noises, given)
+        for channel, patches in samples.items():
+            noises[channel], more = try_on_sample(patches, noises[channel], options)
+            own = [] if noises[channel].profile.demosaiced else doubts[channel] + more
+            warnings += _of_channel(channel, count, own)
+    if sample and grouping and not groups:
+        groups = _group(sample, wanted, noises)
     noise = join_channels(noises, warnings, groups)
     if find_level and needs_level(planes, options):
         return with_level(noise, planes.read(level_regions(planes.shape)), options.nodata)
     return noise
 
 
+def _together(sample: Sample, wanted: list[int], noises: list[ChannelNoise]) -> np.ndarray:
+    """Return the sample as (patch, channel, row, column), with NaN for padding."""
+    patches = sample.together.copy()
+    for index, channel in enumerate(wanted):
+        patches[:, index] = without_padding(patches[:, index], noises[channel].profile.padding)
+    return patches
+
+
+def _colours(
+    sample: Sample, wanted: list[int], noises: list[ChannelNoise], given: list[dict[str, float]]
+) -> tuple[tuple[int, ...], ...]:
+    """If the first three channels are a camera's colours, put their noise into `noises`.
+
+    A fourth may be alpha or infrared. Return the group of the three, or none.
+    """
+    if len(wanted) not in (3, 4):
+        return ()
+    group, patches = tuple(wanted[:3]), _together(sample, wanted, noises)[:, :3]
+    if not (found := demosaiced_noise(patches, [noises[channel] for channel in group], group)):
+        return ()
+    for index, (channel, noise) in enumerate(zip(group, found, strict=True)):
+        judged = with_census(patches[:, index], noise).given(given[channel])
+        noises[channel] = judged.remembering(noises[channel].for_the_paper())
+    return (group,)
+
+
 def _group(
     sample: Sample, wanted: list[int], noises: list[ChannelNoise]
 ) -> tuple[tuple[int, ...], ...]:
     """Find the groups, and give their members in `noises` the spectra of the mixed channels."""
-    patches = sample.together.copy()
-    for index, channel in enumerate(wanted):
-        patches[:, index] = without_padding(patches[:, index], noises[channel].profile.padding)
-    groups = []
+    patches, groups = _together(sample, wanted, noises), []
     for members in correlated_channels(patches, [noises[channel] for channel in wanted]):
         group = tuple(wanted[index] for index in members)
         basis = sum_and_differences(len(group))

@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._kernels.jit import announcing_compilation
 from .._kernels.planes import Layers, Tile
 from .._noise.model import NoiseEstimate, split_channels
+from .._noise.profile import is_demosaiced
 from .._noise.sample import Planes
 from .._noise.stabilise import Scale
 from .._options import FilterOptions
@@ -274,6 +275,15 @@ def _grouped(
     return [kept for group in groups if (kept := tuple(i for i in group if i not in skip))]
 
 
+def _filtered_together(noise: NoiseEstimate, options: FilterOptions) -> list[tuple[int, ...]]:
+    """Return the groups of channels that these `options` filter as one."""
+    if options.groups_channels:
+        return list(noise.correlated)
+    if options.tuned and options.preset == "balanced" and not options.impulses_only:
+        return [group for group in noise.correlated if is_demosaiced(noise.profiles, group)]
+    return []
+
+
 def _wrapped(stage: Stage, scales: Sequence[Scale], options: FilterOptions) -> Stage:
     """`stage` in as many passes as were asked for, and minding what the estimate found."""
     if options.passes > 1:
@@ -300,7 +310,7 @@ def assemble(
     """A recipe whose stages `build` makes from the channels' scales."""
     scales = [Scale(own, not options.tuned) for own in split_channels(noise, shape[-3])]
     groups = []
-    for channels in _grouped(shape[-3], noise.correlated if options.groups_channels else (), skip):
+    for channels in _grouped(shape[-3], _filtered_together(noise, options), skip):
         own = tuple(scales[index] for index in channels)
         groups.append(Group(channels, own, _wrapped(build(own), own, options)))
     halo = plane_halo(max((group.stage.halo for group in groups), default=0), len(shape))

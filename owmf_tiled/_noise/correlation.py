@@ -112,9 +112,12 @@ def weighted(powers: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.tensordot(powers, weights / weights.sum())
 
 
-def flattest(powers: np.ndarray, means: np.ndarray) -> Flattest | None:
-    """Choose the quarter of the blocks with the least power for their brightness, if they can be."""
-    fine, usual = weighted(powers, OFF_AXES & (RADIUS > COARSE)), np.full(len(powers), np.inf)
+def flattest(powers: np.ndarray, means: np.ndarray, fine: np.ndarray) -> Flattest | None:
+    """Choose the quarter of the blocks with the least power for their brightness, if there are any.
+
+    `fine` is a measure of each block's noise.
+    """
+    usual = np.full(len(powers), np.inf)
     bins = by_intensity(means)
     for members in bins:
         usual[members] = np.quantile(fine[members], 0.3)
@@ -188,7 +191,8 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
     """Fit white noise, correlated noise and a rest of the scene to the flattest blocks."""
     blocks = cosine_blocks(patches)
     blocks = blocks[np.isfinite(blocks[:, 0, 0])]
-    if len(blocks) < FEWEST_BLOCKS or not (flat := flattest(blocks**2, blocks[:, 0, 0])):
+    fine = weighted(blocks**2, OFF_AXES & (RADIUS > COARSE))
+    if len(blocks) < FEWEST_BLOCKS or not (flat := flattest(blocks**2, blocks[:, 0, 0], fine)):
         return Correlation()
     usable = without_waves(waves, np.median(flat.usual))
     if 3 * usable.sum() < OFF_AXES.sum():

@@ -22,7 +22,7 @@ def correlated_channels(patches: np.ndarray, noises: Sequence[ChannelNoise]) -> 
     if not len(patches) or min(patches.shape[-2:]) < 2 * _BLOCK:
         return []
     alike = _alike(patches, np.array([noise.sigma + noise.data_range / 500 for noise in noises]))
-    # Demosaicing correlates the noise between pixels, and between channels too. Mixing them loses.
+    # Channels with correlated noise lose by mixing, unless `colour` has measured what they share.
     apart = [
         bool(noise.profile.spectra.covariance) or noise.profile.mosaic or noise.is_absent
         for noise in noises

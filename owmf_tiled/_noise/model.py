@@ -45,7 +45,7 @@ class NoiseEstimate:
         Why the estimate can't be trusted, if it can't.
     correlated
         Groups of channels that show the same scene, such as ``((0, 1, 2),)`` for RGB. The `best`
-        preset filters each group together.
+        preset filters each group together, and so does `balanced` if it shares its noise.
     floor
         Read noise: the standard deviation is never below this, however dark the area.
     skew

@@ -1,7 +1,7 @@
 """What is measured of a channel beyond its few figures. It travels inside a `NoiseEstimate`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,6 +55,8 @@ class Profile:
     group: tuple[int, ...] = ()
     mixed: Spectra = field(default_factory=Spectra)
     """Of the sum or difference that takes this channel's place when that group is mixed."""
+    demosaiced: bool = False
+    """Whether that group shares its noise, as the colours of one camera do."""
     first: Table = ()
     """Five figures, each paired with the first estimate's, which the paper's filters need."""
     agreement: Agreement = field(default_factory=Agreement)
@@ -68,6 +70,11 @@ class Profile:
     supposed impulses lie only in texture."""
     strength: float = 1.0
     """The share of σ that the smoothing assumes. It is below 1 if the rest may be texture."""
+
+
+def is_demosaiced(profiles: Sequence[Profile], group: tuple[int, ...]) -> bool:
+    """Tell whether a `group` of channels was found to be the colours of one camera."""
+    return any(profile.demosaiced and profile.group == group for profile in profiles)
 
 
 def checked_profiles(profiles: Any) -> tuple[Profile, ...]:
@@ -91,6 +98,7 @@ def _profile(
         spectra=_spectra(**spectra),
         group=tuple(map(int, rows.pop("group", ()))),
         mixed=_spectra(**mixed),
+        demosaiced=bool(rows.pop("demosaiced", False)),
         first=_table(rows.pop("first", ()), 2),
         agreement=_agreement(**rows.pop("agreement", {})),
         census=_row(rows.pop("census", ()), 8),

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from .profile import is_demosaiced
+
 if TYPE_CHECKING:
     from .model import NoiseEstimate, PerChannel
 
@@ -16,7 +18,8 @@ def in_words(noise: "NoiseEstimate") -> str:
         line += f", shot-noise gain {_figures(noise.gain)} at level {_figures(noise.level)}"
     line += "".join(f"; {trait}" for trait in _traits(noise))
     for group in noise.correlated:
-        line += f"; channels {', '.join(map(str, group))} are alike"
+        relation = "share their noise" if is_demosaiced(noise.profiles, group) else "are alike"
+        line += f"; channels {', '.join(map(str, group))} {relation}"
     return line
 
 

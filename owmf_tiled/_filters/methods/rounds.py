@@ -20,6 +20,8 @@ from .tuning import tuning
 _LARGEST_CHANGE = 5.0
 _TRUST: dict[Regime | None, float] = {Regime.RARE: 1.0, Regime.FREQUENT: 0.35}
 """`Weighing.trust`. The second was chosen on a photograph with 4% to 11% impulses."""
+_COLOUR_UNDERSHOOT = 0.22
+"""Chosen on the camera frames."""
 _RETUNED = (
     "guide_weight",
     "excess_weight",
@@ -179,7 +181,10 @@ def make_round(
         )
         for share, blocks in zip(shares, blockings, strict=True)
     )
-    overshoot = tuned["overshoot"] * leader.crowding - tuned["undershoot"]
+    undershoot = tuned["undershoot"]
+    if leader.profile.demosaiced:  # A guide that three channels have made deserves more weight.
+        undershoot = max(undershoot, _COLOUR_UNDERSHOOT)
+    overshoot = tuned["overshoot"] * leader.crowding - undershoot
     return Round(
         tuple(
             _weighing(noise, own, tuning(name, noise.fraction), options)

@@ -1,0 +1,161 @@
+"""The noise of a colour camera, which demosaicing has spread over pixels and over channels.
+
+Within one channel it looks like texture. But a scene's colours vary together, while each sensor
+site has noise of its own. So the direction in colour space that varies least is nearly all noise,
+and it limits how much noise the other directions can have.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from . import correlation, spectrum
+from .correlation import OFF_AXES, RADIUS, Flattest, weighted
+from .first.mixture import box_sum, local_median
+from .groups import sum_and_differences
+from .model import FREQUENT, RAREST, ChannelNoise, rounded
+from .profile import Profile, Spectra
+
+_FINE = OFF_AXES & (RADIUS > 0.25)
+_SHARED, _EVERYWHERE = 1.8, 0.15
+"""The channels share their noise if the fine power of their sum is this many times that of their
+differences, in all but this share of the blocks. Separate detectors give a ratio of 1."""
+_FAR_OFFSETS = 12.0
+"""An impulse lies this many times as far from its median as the pixels around it do."""
+_NO_COLOUR = 1e-4
+"""If the differences have less than this share of the sum's power, the image is grey."""
+
+# The rest was fitted on eight camera frames, and on photographs with generated noise.
+_LUMA_WIDTHS, _CHROMA_WIDTHS = (0.5, 0.75, 1.05), (0.5, 0.75, 1.05, 1.4, 2.0, 2.8)
+"""Each spectrum is that of white noise plus Gaussian correlations of these widths, in pixels."""
+_LUMA_FACTOR, _CHROMA_FACTOR = 1.3, 2.0
+"""The flattest blocks have less noise than the rest, above all after JPEG compression."""
+_LUMA_LIMIT, _CHROMA_LIMIT = 9.0, 1.5
+"""The most power that noise may have, over that of the direction that varies least."""
+_TEXTURED = (15.0, 24.0)
+"""Luma with so many times that power has texture everywhere, and gets the lower limit too."""
+_LEAST_FACTOR, _MOST_FACTOR = 0.02, 3.5
+"""Of the usual variance, at any brightness."""
+
+_RINGS = np.minimum(np.rint(2 * correlation.SIDE * RADIUS), correlation.SIDE + 1)
+_COARSE, _MIDDLE = OFF_AXES & (RADIUS < 0.1), OFF_AXES & (RADIUS > 0.1) & (RADIUS < 0.2)
+
+
+def demosaiced_noise(
+    patches: np.ndarray, noises: list[ChannelNoise], group: tuple[int, ...]
+) -> list[ChannelNoise] | None:
+    """Return the noise of three channels if they share it, in place of their own `noises`.
+
+    `patches` is (patch, channel, row, column), and `group` has the channels' numbers in the image.
+    """
+    unit = max(noise.sigma for noise in noises)
+    if min(patches.shape[2:]) < correlation.SIDE or not len(patches):
+        return None
+    if any(not n.sigma or n.impulse_fraction > FREQUENT or n.profile.mosaic for n in noises):
+        return None
+    origin = noises[0].level
+    with np.errstate(over="ignore"):
+        channels = [_mended(np.clip((p - origin) / unit, -1e9, 1e9)) for p in patches.swapaxes(0, 1)]
+    mixes = np.tensordot(sum_and_differences(3), channels, 1)  # Luma, and two of chroma.
+    blocks = np.stack([correlation.cosine_blocks(mix) for mix in mixes], 1)
+    blocks = blocks[np.isfinite(blocks[..., 0, 0]).all(1)]
+    if not _is_shared(blocks) or not (found := _flattest(blocks)):
+        return None
+    flat, places, factors = found
+    covariances = _covariances(flat.mean(blocks[:, :, None] * blocks[:, None]))
+    variance = covariances[:, 0, 0].mean()
+    if not variance > 0:
+        return None
+    sigma = rounded(unit * np.sqrt(variance))
+    bends = tuple(
+        (rounded(origin + unit * place, sigma), rounded(factor, digits=3))
+        for place, factor in zip(places, factors, strict=True)
+    )
+    variances = [variance * np.interp(_blurred(own), places, factors) for own in channels]
+
+    def spectra(planes: np.ndarray, local: np.ndarray, covariance: np.ndarray) -> Spectra:
+        known = Spectra(spectrum.covariance_table(covariance / variance))
+        return replace(known, scene=spectrum.measure_scene(planes, local, known))
+
+    results = []
+    for index, noise in enumerate(noises):
+        profile = Profile(
+            curve=bends,
+            padding=noise.profile.padding,
+            spectra=spectra(channels[index], variances[index], covariances.mean(0)),
+            group=group,
+            mixed=spectra(mixes[index], np.mean(variances, 0), covariances[index]),
+            demosaiced=True,
+        )
+        fraction = max(noise.impulse_fraction, RAREST)
+        results.append(ChannelNoise(sigma, fraction, noise.data_range, level=noise.level, profile=profile))
+    return results
+
+
+def _mended(patches: np.ndarray) -> np.ndarray:
+    median = local_median(patches, 2)
+    offsets = np.abs(patches - median)
+    return np.where(offsets > _FAR_OFFSETS * (local_median(offsets, 2) + 0.5), median, patches)
+
+
+def _blurred(patches: np.ndarray) -> np.ndarray:
+    return box_sum(patches, 2) / box_sum(np.ones_like(patches), 2)
+
+
+def _is_shared(blocks: np.ndarray) -> bool:
+    """Tell whether the channels have their finest variation in common, in nearly all `blocks`."""
+    luma, *chroma = weighted(blocks**2, _FINE).T
+    colour = np.mean(chroma, 0)
+    lit = colour > _NO_COLOUR * luma + 1e-12
+    if lit.sum() < max(correlation.FEWEST_BLOCKS, 0.1 * len(lit)):
+        return False
+    return bool(np.quantile(luma[lit] / colour[lit], _EVERYWHERE) > _SHARED)
+
+
+def _flattest(blocks: np.ndarray) -> tuple[Flattest, np.ndarray, np.ndarray] | None:
+    """Return the flattest blocks, and some intensities with the relative variance at each.
+
+    The chroma shows how the variance follows the brightness, since it has the least of the scene.
+    """
+    powers = blocks**2
+    relative = powers / (np.median(powers, 0) + 1e-12)
+    levels = weighted(relative[:, 1:].mean(1), OFF_AXES * (RADIUS < 0.3) / RADIUS)
+    means = blocks[:, 0, 0, 0] / correlation.SIDE / np.sqrt(3)
+    if not (flat := correlation.flattest(relative.mean(1), means, levels)):
+        return None
+    usual = flat.usual / np.median(flat.usual[np.concatenate(flat.bins)])
+    bins = [members for members in flat.bins if len(members)]
+    places, factors = np.transpose([(means[members].mean(), usual[members[0]]) for members in bins])
+    return flat._replace(usual=usual), places, np.clip(factors, _LEAST_FACTOR, _MOST_FACTOR)
+
+
+def _covariances(cross: np.ndarray) -> np.ndarray:
+    """Return the covariance of the noise in each mix, given flat blocks' `cross` spectra."""
+
+    def least(band: np.ndarray) -> float:
+        return max(float(np.linalg.eigvalsh(cross[..., band].mean(-1))[0]), 0)
+
+    luma = _LUMA_FACTOR * _fitted(cross[0, 0], _LUMA_WIDTHS)
+    middle = spectrum.cosine_power(luma, correlation.SIDE)[_MIDDLE].mean()
+    excess = cross[0, 0, _MIDDLE].mean() / (least(_COARSE) + 1e-30)
+    limit = np.interp(excess, _TEXTURED, (_LUMA_LIMIT, _CHROMA_LIMIT)) * least(_COARSE)
+    found = [luma * min(limit / (middle + 1e-30), 1)]
+    for power in (cross[1, 1].copy(), cross[2, 2].copy()):
+        for number in np.unique(_RINGS[OFF_AXES]):
+            ring = OFF_AXES & (number == _RINGS)
+            power[ring] *= min(_CHROMA_LIMIT * least(ring) / (power[ring].mean() + 1e-30), 1)
+        found.append(_CHROMA_FACTOR * _fitted(power, _CHROMA_WIDTHS))
+    return np.array(found)
+
+
+@cache
+def _terms(widths: tuple[float, ...]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the covariances of white noise and of these `widths`, and their spectra."""
+    shapes = np.array([correlation.gaussian(width, width) for width in (0.01, *widths)])
+    return shapes, [np.maximum(spectrum.cosine_power(s, correlation.SIDE), 0) for s in shapes]
+
+
+def _fitted(power: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
+    shapes, spectra = _terms(widths)
+    return np.tensordot(correlation.best_fit(power, OFF_AXES, *spectra).amounts, shapes, 1)
