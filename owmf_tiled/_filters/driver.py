@@ -29,7 +29,7 @@ def run(
     planes = user.planes
     shape, dtype = planes.shape, planes.dtype
     skip = user.wrapping.alpha if shape[-3] > 1 else ()
-    noise = estimate(planes, options, skip, find_level=False)
+    noise = estimate(planes, options, skip, find_level=False, check=not user.is_lazy)
     said = options.noise.warnings if isinstance(options.noise, NoiseEstimate) else ()
     for doubt in noise.warnings:
         if doubt not in said:

@@ -11,14 +11,25 @@ from .._messages import Message
 from .._noise.agreement import measure_agreement
 from .._noise.channel import estimate_channel
 from .._noise.colour import demosaiced_noise
+from .._noise.detector import has_bad_columns, shares_pattern
 from .._noise.groups import correlated_channels, sum_and_differences
 from .._noise.measure import mixed_spectra, with_census
 from .._noise.model import ChannelNoise, NoiseEstimate, join_channels, split_channels
 from .._noise.oddities import without_padding
-from .._noise.sample import Planes, Sample, as_floats, patch_regions, take_sample, varied
+from .._noise.sample import (
+    IN_A_BAND,
+    Planes,
+    Sample,
+    as_floats,
+    has_few_bands,
+    patch_regions,
+    take_sample,
+    varied,
+)
 from .._options import FilterOptions
 from .._regions import Region
-from .advice import advice_for, is_advice
+from .advice import PATTERN_REMOVED, RAW, advice_for, is_advice
+from .suitability import UNSUITABLE, unsuitable
 from .trial import try_on_sample
 
 _GIVEN = ("sigma", "impulse_fraction", "data_range")
@@ -76,21 +87,39 @@ def estimate(
     skip: tuple[int, ...] = (),
     *,
     find_level: bool = True,
+    check: bool = False,
 ) -> NoiseEstimate:
     """Complete what `options` say about the noise. The channels in `skip` aren't looked at.
 
-    Without `find_level`, the caller sees to `needs_level`.
+    Without `find_level`, the caller sees to `needs_level`. With `check`, an earlier estimate is
+    held against a sample.
     """
     if 0 in planes.shape:
         return NoiseEstimate(0.0, 0.0, 255.0)
     if options.bad_pixels:
         planes = options.bad_pixels.hidden_in(planes)
     noise = _of_planes(planes, options, skip, find_level)
+    if check and isinstance(options.noise, NoiseEstimate):
+        noise = _checked(noise, planes, options, skip)
     return _for_this_run(_with_agreement(noise, planes, options, skip), planes, options)
 
 
 def _of_channel(channel: int, count: int, doubts: Sequence[str]) -> list[str]:
     return [f"channel {channel}: {doubt}" if count > 1 else doubt for doubt in doubts]
+
+
+def _checked(
+    noise: NoiseEstimate, planes: Planes, options: FilterOptions, skip: tuple[int, ...]
+) -> NoiseEstimate:
+    """Return an earlier estimate with a warning for each channel that it doesn't suit."""
+    count = planes.shape[-3]
+    warnings = [text for text in noise.warnings if not text.endswith(UNSUITABLE)]
+    wanted = [channel for channel in range(count) if channel not in skip]
+    if options.sigma is None and wanted:
+        samples, own = take_sample(planes, options.nodata, wanted), split_channels(noise, count)
+        for channel, patches in zip(wanted, samples.channels, strict=True):
+            warnings += _of_channel(channel, count, unsuitable(patches, own[channel]))
+    return replace(noise, warnings=tuple(warnings))
 
 
 def _for_this_run(noise: NoiseEstimate, planes: Planes, options: FilterOptions) -> NoiseEstimate:
@@ -101,6 +130,8 @@ def _for_this_run(noise: NoiseEstimate, planes: Planes, options: FilterOptions) 
     count = planes.shape[-3]
     for channel, own in enumerate(split_channels(noise, count)):
         warnings += _of_channel(channel, count, advice_for(own, options, planes.dtype))
+    if planes.has_flats and not options.impulses_only:
+        warnings = [text for text in warnings if not text.endswith(PATTERN_REMOVED)] + [RAW]
     return replace(noise, warnings=tuple(warnings))
 
 
@@ -135,23 +166,28 @@ def _of_planes(
     wanted = [channel for channel in range(count) if channel not in skip]
     complete = _all_given(options, planes.dtype, count)
     grouping = options.groups_channels and len(wanted) > 1
-    sample = take_sample(planes, options.nodata, wanted) if grouping or not complete else None
     blank = ChannelNoise(0.0, 0.0, 255.0)
     noises, warnings = [blank.given(figures) if complete else blank for figures in given], []
-    doubts: dict[int, list[str]] = {}
     groups: tuple[tuple[int, ...], ...] = ()
-    if sample and not complete:
-        samples = dict(zip(wanted, sample.channels, strict=True))
-        for channel, patches in samples.items():
-            found = estimate_channel(patches, given[channel], earlier, options.tuned)
+    if grouping or not complete:
+        papers = sample = take_sample(planes, options.nodata, wanted)
+        if options.tuned and not complete and not has_few_bands(planes.shape):
+            sample = take_sample(planes, options.nodata, wanted, IN_A_BAND)
+    if not complete:
+        doubts = {}
+        for channel, *patches in zip(wanted, sample.channels, papers.channels, strict=True):
+            found = estimate_channel(*patches, given[channel], earlier, options.tuned)
             noises[channel], doubts[channel] = found
         if options.tuned and options.sigma is None and earlier != "gaussian":
             groups = _colours(sample, wanted, noises, given)
-        for channel, patches in samples.items():
-            noises[channel], more = try_on_sample(patches, noises[channel], options)
-            own = [] if noises[channel].profile.demosaiced else doubts[channel] + more
-            warnings += _of_channel(channel, count, own)
-    if sample and grouping and not groups:
+        patterned = shares_pattern(planes, options.nodata) if options.tuned else np.zeros(count)
+        for channel, patches in zip(wanted, sample.channels, strict=True):
+            own, more = try_on_sample(patches, noises[channel], options)
+            columns = options.tuned and has_bad_columns(patches, own)
+            noises[channel] = own.having_seen(pattern=patterned[channel], columns=columns)
+            said = [] if own.profile.demosaiced else doubts[channel] + more
+            warnings += _of_channel(channel, count, said)
+    if grouping and not groups:
         groups = _group(sample, wanted, noises)
     noise = join_channels(noises, warnings, groups)
     if find_level and needs_level(planes, options):

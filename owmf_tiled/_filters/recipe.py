@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from .._kernels import quiet
 from .._kernels.jit import announcing_compilation
 from .._kernels.planes import Layers, Tile
 from .._noise.model import NoiseEstimate, split_channels
@@ -38,7 +39,7 @@ from .methods.impulses import Filled
 from .methods.kernel_noise import Noise
 from .methods.presets import choose_stage, filling
 from .methods.stages import Stage
-from .methods.wrappers import ByColour, Repeated, WithoutPadding
+from .methods.wrappers import ByColour, Repeated, SparingQuiet, WithoutPadding
 
 _ANY_NOISE = NoiseEstimate(sigma=1.0, impulse_fraction=0.1, data_range=255.0)
 
@@ -291,6 +292,9 @@ def _wrapped(stage: Stage, scales: Sequence[Scale], options: FilterOptions) -> S
     fillings = tuple(filling(Noise.of(scale), options) for scale in scales if options.bad_pixels)
     if not options.tuned:
         return Filled(stage, fillings) if fillings else stage
+    smooths = not options.impulses_only and stage.halo >= quiet.REACH
+    if smooths and options.sigma is None and all(scale.noise.sigma for scale in scales):
+        stage = SparingQuiet(stage, tuple(Noise.of(scale).expected for scale in scales))
     paddings = [scale.noise.profile.padding for scale in scales]
     if any(value is not None for value in paddings):
         values = (s.forward(np.array([v], float))[0] for s, v in zip(scales, paddings, strict=True))

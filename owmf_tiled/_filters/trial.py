@@ -9,6 +9,8 @@ import numpy as np
 
 from .._kernels.planes import Tile
 from .._noise.curve import variance_at
+from .._noise.first.estimate import MAYBE_PHOTONS
+from .._noise.measure import local_mean
 from .._noise.model import ChannelNoise
 from .._noise.oddities import phases, without_padding
 from .._noise.quiet import TOO_QUIET, quiet_share
@@ -21,6 +23,17 @@ from .methods.stages import Stage
 _ADVICE = "look at the result, and set `strength` or `sigma`"
 _BORDER = 4
 """Of each patch, where its neighbour in the trial's sheet is not its neighbour in the image."""
+# The next five were chosen on generated frames, to tell the failures from the successes.
+_GRAINY, _SPARSE = 1.8, 300.0
+"""A result is grainy if its fine detail has this many times the variance of its coarse detail, and
+a kurtosis below the second figure. Stars have a higher one."""
+_TOO_MANY, _UPWARD = 0.35, 0.4
+"""So many impulses may be photons, if the mean of what goes is this many of its deviations."""
+_SMOOTH_NOISE = 0.87
+"""The correlation of neighbours."""
+_STRUCTURED = 0.2
+"""By how much what goes may correlate more than the noise does. An estimate gets twice as much,
+since it was already held against texture."""
 _FLUX_TOLERANCE = 0.01
 _DITHERING = 8.0
 """From this σ on, in counts, enough noise outlasts a filter for its rounding errors to cancel."""
@@ -49,7 +62,9 @@ def try_on_sample(
     if options.tuned and min(patches.shape[1:]) >= 32 and values.size >= 4096:
         result = result_with(preset="balanced", method="owmf", strength=1.0)
         removed = (patches - result) / (noise.sigma * np.sqrt(variance_at(noise, result)))
-        doubts = _unlike_the_noise(removed[:, _BORDER:-_BORDER, _BORDER:-_BORDER], noise, patches)
+        inner = removed[:, _BORDER:-_BORDER, _BORDER:-_BORDER]
+        doubts = _unlike_the_noise(inner, noise, patches, options.sigma is not None)
+        doubts = doubts or _left_in_doubt(result, patches, noise)
     # Counts may be rounded by a later run that is given this estimate.
     whole = np.dtype(options.dtype or "f4").kind != "f" or np.all(values == np.rint(values))
     if whole and noise.sigma < _DITHERING:
@@ -85,8 +100,10 @@ def _filtered(patches: np.ndarray, stage: Stage) -> np.ndarray:
     return np.where(np.isnan(patches), np.nan, result.reshape(-1, rows, cols)[:count])
 
 
-def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise, patches: np.ndarray) -> list[str]:
-    """`removed` is in deviations of each pixel's noise."""
+def _unlike_the_noise(
+    removed: np.ndarray, noise: ChannelNoise, patches: np.ndarray, given: bool
+) -> list[str]:
+    """`removed` is in deviations of each pixel's noise, whose σ may have been `given`."""
     if noise.impulse_fraction > 0.1:
         return []  # most of what goes is impulses
     plain = np.abs(removed) < 5 + 4 * noise.tail / noise.sigma
@@ -100,7 +117,7 @@ def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise, patches: np.ndar
     covariance = np.array(noise.profile.spectra.covariance or WHITE)
     # Where objects are everywhere, little goes though the noise is right.
     if (
-        most < 0.3
+        most < 0.3 * noise.profile.strength**2
         and not noise.profile.uneven
         and quiet_share(patches, noise, covariance) < TOO_QUIET
     ):
@@ -110,6 +127,24 @@ def _unlike_the_noise(removed: np.ndarray, noise: ChannelNoise, patches: np.ndar
         ]
     pairs = removed[:, 1:] * removed[:, :-1], removed[:, :, 1:] * removed[:, :, :-1]
     expected = covariance[1][0], covariance[0][1]
-    if max(p.sum() / (power.sum() + 1e-30) - e for p, e in zip(pairs, expected, strict=True)) > 0.2:
+    excess = max(p.sum() / (power.sum() + 1e-30) - e for p, e in zip(pairs, expected, strict=True))
+    if excess > (_STRUCTURED if given else 2 * _STRUCTURED):
         return [f"what would be removed has structure that the noise should not have; {_ADVICE}"]
+    return []
+
+
+def _left_in_doubt(result: np.ndarray, patches: np.ndarray, noise: ChannelNoise) -> list[str]:
+    """Return a warning if the `result` is of a kind for which the estimate is often wrong."""
+    with np.errstate(over="ignore"):
+        result, patches = ((p - noise.level) / noise.sigma for p in (result, patches))
+        result, removed = (np.clip(p, -1e9, 1e9) for p in (result, patches - result))
+    fine, coarse = result - local_mean(result, 2), local_mean(result, 3) - local_mean(result, 8)
+    grain = np.nanvar(fine)
+    if grain > _GRAINY * np.nanvar(coarse) and np.nanmean(fine**4) < _SPARSE * grain**2:
+        return [f"fine grain is kept as part of the scene, but may be noise; {_ADVICE}"]
+    if noise.impulse_fraction > _TOO_MANY and np.nanmean(removed) > _UPWARD * np.nanstd(removed):
+        return [MAYBE_PHOTONS]
+    covariance = noise.profile.spectra.covariance
+    if covariance and max(covariance[0][1], covariance[1][0]) > _SMOOTH_NOISE:
+        return [f"the noise is so smooth that it is hard to tell from the scene; {_ADVICE}"]
     return []

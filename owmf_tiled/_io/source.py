@@ -132,6 +132,8 @@ class Metadata:
     """Of a GeoTIFF with its overviews."""
     projections: tuple[range, ...] = ()
     """The planes along the first axis whose noise counts, if darks and flats lie among them."""
+    has_flats: bool = False
+    """Whether the file holds flat fields for this image."""
     unread: tuple[str, ...] = ()
     """In words: what no output can take."""
 
@@ -156,7 +158,8 @@ class Source:
     def __getstate__(self) -> dict[str, Any]:
         """Every task takes a source to its worker, which needs little of the metadata."""
         own = self.metadata
-        needed = {name: getattr(own, name) for name in ("alpha", "nodata", "masked", "projections")}
+        names = "alpha", "nodata", "masked", "projections", "has_flats"
+        needed = {name: getattr(own, name) for name in names}
         return vars(self) | {"metadata": Metadata(**needed)}
 
     @property

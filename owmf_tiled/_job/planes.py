@@ -58,6 +58,7 @@ def planes_of(source: Source, location: str) -> Planes:
         source.reader.dtype,
         partial(_read_batch, source, location),
         partial(_stored, source),
+        source.metadata.has_flats,
     )
 
 

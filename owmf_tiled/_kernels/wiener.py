@@ -136,8 +136,8 @@ def _smooth(powers: Pointer, spare: Pointer, side: int) -> None:
 
 
 @inline
-def _power(coefficient: Vector, precision: Vector) -> Vector:
-    # The small term keeps denormals out.
+def power_of(coefficient: Vector, precision: Vector) -> Vector:
+    """Return its square over the noise's. The small term keeps denormals out."""
     return minimum(fma(coefficient * precision, coefficient, 1e-9), _LARGEST_POWER)
 
 
@@ -147,7 +147,7 @@ def _liveliness(block: _Block, unit: Vector, settings: Shrinking) -> Vector:
     energy = splat(1e-6)
     for k in range(1, settings.side * settings.side):
         at = k * LANES
-        block.guide[at] = _power(block.guide[at], unit * element(settings.precision, k))
+        block.guide[at] = power_of(block.guide[at], unit * element(settings.precision, k))
         energy += block.guide[at]
     return rough_exp2(rough_log2(energy / settings.usual_energy) * settings.energy_power)
 
@@ -165,12 +165,12 @@ def _merge(
         block.other[at] = block.other[at] - block.noisy[at]
         apart += absolute(block.other[at])
         precision = unit * how.unit * element(settings.precision, k)
-        powers[at] = _power(block.other[at], precision)
-        beyond = maximum(powers[at] - _power(block.noisy[at], precision * how.flicker), 0)
+        powers[at] = power_of(block.other[at], precision)
+        beyond = maximum(powers[at] - power_of(block.noisy[at], precision * how.flicker), 0)
         change = fma(beyond, element(how.shape, k), change)
     # Of the means, only what sets the block apart from those beside it: planes keep their light.
     block.other[0] = block.other[0] - block.noisy[0] - offset
-    powers[0] = _power(block.other[0], unit * how.unit * element(settings.precision, 0))
+    powers[0] = power_of(block.other[0], unit * how.unit * element(settings.precision, 0))
     # A faint, wide object shows in the mean alone, which the smoothing would dilute.
     lone = maximum(powers[0] - _LONE_POWER, 0) * _LONE_WEIGHT
     _smooth(powers, block.spare, settings.side)
@@ -197,9 +197,9 @@ def _shrink(
     for k in range(1, side * side):
         at, precision = k * LANES, unit * element(settings.precision, k)
         if merged:
-            powers[at] = _power(noisy[at] + block.shift[at], precision * block.weights[at])
+            powers[at] = power_of(noisy[at] + block.shift[at], precision * block.weights[at])
         else:
-            powers[at] = _power(noisy[at], precision)
+            powers[at] = power_of(noisy[at], precision)
     powers[0] = (powers[LANES] + powers[side * LANES]) / 2
     _smooth(powers, block.spare, side)
     noisy[0] = 0 - block.shift[0] if merged else splat(0)  # the mean always stays
@@ -327,7 +327,7 @@ def _filter(
 
 
 @kernel
-def _deal(plane: np.ndarray, top: int, left: int, cols: int, dealt: np.ndarray) -> None:
+def deal(plane: np.ndarray, top: int, left: int, cols: int, dealt: np.ndarray) -> None:
     rows, gap, _ = dealt.shape
     for row in range(rows):
         for phase in range(gap):
@@ -339,7 +339,7 @@ def _deal(plane: np.ndarray, top: int, left: int, cols: int, dealt: np.ndarray) 
 
 @kernel
 def _collect(sums: np.ndarray, top: int, left: int, cols: int, plane: np.ndarray) -> None:
-    """The inverse of `_deal`, for the ratio of two planes."""
+    """The inverse of `deal`, for the ratio of two planes."""
     _, rows, gap, _ = sums.shape
     for row in range(rows):
         for phase in range(gap):
@@ -356,7 +356,7 @@ def taper(side: int) -> np.ndarray:
     return (np.array(arch) / math.fsum(arch)).astype(np.float32)
 
 
-def _covered(tile: Tile, axis: int, side: int, gap: int, around: int) -> range:
+def covered(tile: Tile, axis: int, side: int, gap: int, around: int) -> range:
     """The rows or columns that blocks cover. Those that don't touch the image are left out."""
     origin, length = tile.origin[axis], (tile.planes.shape[1], tile.width)[axis]
     first, last = origin + tile.margin + around, origin + length - tile.margin - around - side
@@ -375,7 +375,7 @@ def noise_in(
 ) -> np.ndarray:
     """What the filter takes off a one-channel tile. All planes are laid out like it."""
     side, gap, around = settings.side, settings.gaps[1], MERGING_REACH * bool(neighbours)
-    rows, cols = (_covered(noisy, axis, side, settings.gaps[axis], around) for axis in (0, 1))
+    rows, cols = (covered(noisy, axis, side, settings.gaps[axis], around) for axis in (0, 1))
     top, left, width = rows.start - around, cols.start - around, len(cols) + 2 * around
     blocks = (len(cols) - side) // gap + 1
     # Room for whole vectors of blocks, and a row is whole vectors too.
@@ -385,7 +385,7 @@ def noise_in(
     dealt = recycled(5 + len(neighbours), len(rows) + 2 * around, gap, pitch)
     dealt[:2] = 0
     for plane, target in zip((variance, noisy.planes, guide, *neighbours), dealt[2:], strict=True):
-        _deal(plane[0], top, left, width, target)
+        deal(plane[0], top, left, width, target)
     strips, sums = (
         recycled(len(dealt) - 2, side, gap * pitch),
         recycled(len(dealt) - 3, gap * pitch),

@@ -4,38 +4,57 @@ from dataclasses import replace
 
 import numpy as np
 
-from .first.estimate import MOSTLY_IMPULSES, NO_FLAT_AREA, SET_FRACTION, UNEVEN, estimate_roughly
+from .first.estimate import (
+    MAYBE_PHOTONS,
+    MOSTLY_IMPULSES,
+    NO_FLAT_AREA,
+    SET_FRACTION,
+    UNEVEN,
+    estimate_roughly,
+)
 from .measure import measure, with_census
 from .model import ChannelNoise
-from .oddities import count_classes, find_padding, is_mosaic, phases, without_padding
+from .oddities import count_classes, find_padding, is_mosaic, phases, wide_mosaic, without_padding
 
 _MOSAIC = (
     "the image looks like a raw colour mosaic, whose colours this filter would average; "
     "the default `preset` and `method` filter each colour alone"
+)
+_WIDE_MOSAIC = (
+    "the image looks like a raw colour mosaic with cells of {0}×{0} pixels, "
+    "whose colours the filter would average; demosaic it first"
 )
 _SHOT_NOISE = (
     "the noise grows with the intensity, but a given `sigma` is taken to hold everywhere; "
     "to smooth more or less use `strength`, "
     "or else set `noise='poisson'`"
 )
+_MANY_PHOTONS = 0.05
+"""If fewer pixels are taken for impulses, the photons are mostly kept."""
 Estimated = tuple[ChannelNoise, list[str]]
 
 
 def estimate_channel(
-    patches: np.ndarray, given: dict[str, float], model: str, full: bool
+    patches: np.ndarray, papers: np.ndarray, given: dict[str, float], model: str, full: bool
 ) -> Estimated:
-    """The figures that aren't `given`, and the doubts. Only a `full` estimate has a profile."""
+    """The figures that aren't `given`, and the doubts. Only a `full` estimate has a profile.
+
+    `papers` is the sample of the paper's filters, which is `patches` itself in a small image.
+    """
     padding = find_padding(patches)
     data = without_padding(patches, padding)
     mosaic = is_mosaic(data)
     plain = phases(data) if mosaic else data
-    first, doubts = _for_the_paper(patches, data, given, model)
+    theirs = data if papers is patches else without_padding(papers, find_padding(papers))
+    first, doubts = _for_the_paper(papers, theirs, given, model)
     if full:
-        rough = (first, doubts) if plain is patches else estimate_roughly(plain, given, model)
+        rough = (first, doubts) if plain is papers else estimate_roughly(plain, given, model)
         noise, doubts = _full(plain, rough, given, model)
         noise = replace(noise, profile=replace(noise.profile, padding=padding, mosaic=mosaic))
     else:
         noise, doubts = first, doubts + [_MOSAIC] * mosaic
+    if side := 0 if mosaic else wide_mosaic(data):
+        doubts = [*doubts, _WIDE_MOSAIC.format(side)]
     if "sigma" in given:
         if model == "auto" and given["sigma"] and _shows_shot_noise(plain):
             doubts.append(_SHOT_NOISE)
@@ -70,7 +89,8 @@ def _full(patches: np.ndarray, first: Estimated, given: dict[str, float], model:
     noise = with_census(patches, noise.given(levels))
     void = {
         UNEVEN: thorough and model != "gaussian",
-        NO_FLAT_AREA: bool(noise.profile.spectra.waves),
+        NO_FLAT_AREA: "sigma" not in given and min(patches.shape[1:]) >= 32,
+        MAYBE_PHOTONS: noise.impulse_fraction < _MANY_PHOTONS,
         MOSTLY_IMPULSES: noise.impulse_fraction <= 0.6,
     }
     return noise.given(given), [doubt for doubt in doubts if not void.get(doubt)]

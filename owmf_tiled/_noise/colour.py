@@ -56,7 +56,9 @@ def demosaiced_noise(
         return None
     origin = noises[0].level
     with np.errstate(over="ignore"):
-        channels = [_mended(np.clip((p - origin) / unit, -1e9, 1e9)) for p in patches.swapaxes(0, 1)]
+        channels = [
+            _mended(np.clip((p - origin) / unit, -1e9, 1e9)) for p in patches.swapaxes(0, 1)
+        ]
     mixes = np.tensordot(sum_and_differences(3), channels, 1)  # Luma, and two of chroma.
     blocks = np.stack([correlation.cosine_blocks(mix) for mix in mixes], 1)
     blocks = blocks[np.isfinite(blocks[..., 0, 0]).all(1)]
@@ -89,7 +91,9 @@ def demosaiced_noise(
             demosaiced=True,
         )
         fraction = max(noise.impulse_fraction, RAREST)
-        results.append(ChannelNoise(sigma, fraction, noise.data_range, level=noise.level, profile=profile))
+        results.append(
+            ChannelNoise(sigma, fraction, noise.data_range, level=noise.level, profile=profile)
+        )
     return results
 
 

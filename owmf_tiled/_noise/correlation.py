@@ -221,7 +221,9 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
     )
     if evidence.clear or evidence.plausible:
         sharp = evidence.shoulder > _SHARP_SHOULDER and evidence.skew < _SYMMETRIC
-        return Correlation(covariance, evidence.width, white / (white + shared), bool(evidence.clear), sharp)
+        return Correlation(
+            covariance, evidence.width, white / (white + shared), bool(evidence.clear), sharp
+        )
     return Correlation()
 
 

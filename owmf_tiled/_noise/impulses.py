@@ -27,6 +27,8 @@ _TAIL_SIGMAS, _TAIL_LENGTHS = 3.5, 2.5
 _FEWEST_PEAKS, _CERTAIN_SHARE, _QUIET_SHARE = 15, 0.4, 0.36
 """So many supposed impulses are peaks, if less than the first share of them is beyond doubt, and
 less than the second lies in the quieter half of the sample."""
+_FEWEST_PROVEN = 2
+"""Among peaks, so many certain impulses in the quietest quarter show that there are any."""
 _MOST = 0.6
 """The pixels far out bear out a fraction if they imply more than this share of it."""
 
@@ -79,7 +81,9 @@ def judge_sample(
     census = suspects.census(trained())
     chances = suspects.chances(trained(), context_features(None, census))
     lone, sigmas = chances[Kind.IMPULSE] + chances[Kind.SPOT], suspects.sigmas(suspects.places)
-    implied = _implied_fraction(values, median, noise, suspects.spread_out(1 - lone - chances[Kind.NOISE]))
+    implied = _implied_fraction(
+        values, median, noise, suspects.spread_out(1 - lone - chances[Kind.NOISE])
+    )
     fraction = judged = suspects.share(lone > SURE)
     if implied > _MOST * noise.impulse_fraction:
         # The more of the implied impulses are in plain view, the less room there is for others.
@@ -91,36 +95,43 @@ def judge_sample(
         return sure.sum() >= count and suspects.share(sure) >= share
 
     seen = tuple(word for word, least in _TELLING.items() if shows(*least))
-    if _are_peaks(values - median, suspects.spread_out(lone)):
-        seen = (*(word for word in seen if word != "spots"), "peaks")
+    hidden, fraction = fraction > judged, max(fraction, RAREST)
+    if (proven := _among_peaks(values - median, suspects.spread_out(lone))) is not None:
+        # The shapes of such peaks pass for spots and tracks too.
+        seen = (*(word for word in seen if word == "points"), "peaks")
+        fraction = fraction if proven >= _FEWEST_PROVEN else 0.0
     profile = replace(noise.profile, census=census, seen=seen)
-    noise = replace(noise, impulse_fraction=rounded(max(fraction, RAREST)), profile=profile)
+    noise = replace(noise, impulse_fraction=rounded(fraction), profile=profile)
     false = lone + chances[Kind.TRACK]
-    clear = (false > SURE) & ((sigmas > _FAR_SIGMAS) | (fraction > judged))
+    clear = (false > SURE) & ((sigmas > _FAR_SIGMAS) | hidden)
     small = 1 - chances[Kind.NOISE] - chances[Kind.STRUCTURE] - chances[Kind.IMPULSE] > SURE
     return Judged(
         noise,
         false=suspects.spread_out(false) > SURE,
         clear=suspects.spread_out(clear) > 0,
         objects=suspects.spread_out(small & ~clear) > 0,
-        hidden=fraction > judged,
+        hidden=hidden,
     )
 
 
-def _are_peaks(offsets: np.ndarray, chances: np.ndarray) -> bool:
-    """Tell whether the supposed impulses are only the sharpest peaks of a texture.
+def _among_peaks(offsets: np.ndarray, chances: np.ndarray) -> int | None:
+    """If most supposed impulses are only the sharpest peaks of a texture, count the proven ones.
 
     Impulses strike quiet places too, and most leave no doubt. `offsets` are from the local median.
     """
-    struck = chances > SURE
-    if struck.sum() < _FEWEST_PEAKS or np.mean(chances[struck] > _BEYOND_DOUBT) > _CERTAIN_SHARE:
-        return False
+    struck, certain = chances > SURE, chances > _BEYOND_DOUBT
+    if struck.sum() < _FEWEST_PEAKS or certain.sum() > _CERTAIN_SHARE * struck.sum():
+        return None
     roughness = box_sum(np.nan_to_num(local_median(np.abs(offsets), 2)), 2)
-    quiet = roughness <= np.median(roughness[np.isfinite(offsets)][::5])
-    return bool(quiet[struck].mean() < _QUIET_SHARE)
+    quietest, quieter = np.quantile(roughness[np.isfinite(offsets)][::5], [0.25, 0.5])
+    if np.mean(roughness[struck] <= quieter) >= _QUIET_SHARE:
+        return None
+    return int(np.sum(roughness[certain] <= quietest))
 
 
-def _implied_fraction(values: np.ndarray, median: np.ndarray, noise: ChannelNoise, objects: np.ndarray) -> float:
+def _implied_fraction(
+    values: np.ndarray, median: np.ndarray, noise: ChannelNoise, objects: np.ndarray
+) -> float:
     """Return the fraction of evenly spread impulses that would leave so many pixels far out.
 
     Each counts as far as it is none of the `objects`. Impulses reach the ends of the range and

@@ -62,7 +62,7 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     waves = spectrum.find_waves(patches)
     median = local_median(patches, 2).astype(np.float64)
     # The first estimate takes the crests of strong stripes for impulses.
-    striped = waves[:, 2].sum() > 0.5 * np.nanvar(patches - _local_mean(patches, 2))
+    striped = waves[:, 2].sum() > 0.5 * np.nanvar(patches - local_mean(patches, 2))
     first, (judged, _, struck, objects, hidden) = _judged_between_objects(patches, first)
     # Fainter outliers may be noise that is skewed or uneven, which is yet to be measured.
     offsets = np.abs(patches - median)
@@ -96,7 +96,11 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
         fitted = _fitted(survey, mended, first, sloped)
     if waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05 and not correlation.clear:
         fitted, survey = first, survey._replace(covariance=spectrum.WHITE)
-    elif not fixed and not correlation.clear and (covered or _took_texture(patches, fitted, survey.covariance)):
+    elif (
+        not fixed
+        and not correlation.clear
+        and (covered or _took_texture(patches, fitted, survey.covariance))
+    ):
         share = min(quiet_share(patches, first, spectrum.WHITE), 1)
         fitted = replace(first, sigma=np.sqrt(share), gain=first.gain * share)
         survey = survey._replace(covariance=spectrum.WHITE)
@@ -190,7 +194,11 @@ def _mended(
 
 
 def _survey(
-    patches: np.ndarray, kept: np.ndarray, waves: np.ndarray, photon: float, correlation: Correlation
+    patches: np.ndarray,
+    kept: np.ndarray,
+    waves: np.ndarray,
+    photon: float,
+    correlation: Correlation,
 ) -> _Survey | None:
     """None if there are too few blocks, or waves at nearly every frequency.
 
@@ -215,7 +223,9 @@ def _survey(
         textured = scatter > 1.5 + 8 * max(photon - 0.1, 0) and np.median(levels.structure) > 1.3
         # Texture under white noise fits as partly correlated noise, but is less even.
         textured |= chosen.white_share > 0.15 and chosen.width > 0 and scatter > 1.2
-        return _Survey(blocks, levels, chosen.covariance, clipped, whole, textured and not chosen.clear)
+        return _Survey(
+            blocks, levels, chosen.covariance, clipped, whole, textured and not chosen.clear
+        )
 
     survey = assuming(correlation)
     # Texture is correlated too.
@@ -285,13 +295,14 @@ def _unit_roughness(survey: _Survey, patches: np.ndarray, noise: ChannelNoise) -
     return rounded(np.nanmedian((seen / factors**0.25)[survey.levels.flat]), digits=3)
 
 
-def _local_mean(patches: np.ndarray, radius: int) -> np.ndarray:
+def local_mean(patches: np.ndarray, radius: int) -> np.ndarray:
+    """Return the mean of the square around each pixel, missing pixels aside."""
     present = np.isfinite(patches)
     return box_sum(np.where(present, patches, 0), radius) / np.maximum(box_sum(present, radius), 1)
 
 
 def _pixel_variance(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:
-    variance = noise.sigma**2 * curve.variance_at(noise, _local_mean(patches, 2))
+    variance = noise.sigma**2 * curve.variance_at(noise, local_mean(patches, 2))
     if not noise.profile.uneven:
         return variance
     return variance * uneven.local_factors(*_gauged(patches, noise), noise.profile.uneven)
@@ -299,7 +310,7 @@ def _pixel_variance(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:
 
 def _tail(patches: np.ndarray, survey: _Survey) -> float:
     """The noise's third moment over its variance, in the flat blocks; 0 unless it is clear."""
-    errors = np.nan_to_num(patches - _local_mean(patches, 1))
+    errors = np.nan_to_num(patches - local_mean(patches, 1))
     second, third = survey.means(errors**2), survey.means(errors**2 * errors)
     # An object at a block's edge hardly shows in its spectrum, but would rule its moments.
     plain = survey.levels.flat & (second < 1.3 * survey.levels.variance)

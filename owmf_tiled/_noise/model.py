@@ -102,11 +102,16 @@ class ChannelNoise:
     profile: Profile = field(default_factory=Profile)
 
     def given(self, figures: Mapping[str, Any]) -> "ChannelNoise":
-        """With the `figures` that the user gave. The floor keeps its ratio to σ, which is trusted."""
+        """Put in the `figures` that the user gave. The floor keeps its ratio to σ."""
         sigma = figures.get("sigma", self.sigma)
         floor = self.floor * (sigma / self.sigma) if self.sigma else self.floor
         profile = self.profile if sigma == self.sigma else replace(self.profile, strength=1.0)
         return replace(self, floor=floor, profile=profile, **figures)
+
+    def having_seen(self, **things: bool) -> "ChannelNoise":
+        """With the names of those `things` that are true added to `Profile.seen`."""
+        seen = (*self.profile.seen, *(name for name, there in things.items() if there))
+        return replace(self, profile=replace(self.profile, seen=seen))
 
     def remembering(self, first: "ChannelNoise") -> "ChannelNoise":
         """With a note of the `first` estimate, from which these figures were refined."""

@@ -108,6 +108,24 @@ def _typical(values: np.ndarray) -> np.ndarray:
     return np.where(low * np.sign(high) > 0, np.abs(middle), 0)
 
 
+def wide_mosaic(patches: np.ndarray) -> int:
+    """Return the side of a mosaic's cells if it is 4 (quad Bayer) or 6 (X-Trans), and else 0."""
+    for side in (4, 6):
+        count, rows, cols = len(patches), *(size // side for size in patches.shape[1:])
+        if not count or min(rows, cols) < 4:
+            continue
+        cells = patches[:, : rows * side, : cols * side].reshape(count, rows, side, cols, side)
+        with np.errstate(over="ignore", invalid="ignore"):
+            # Stripes and gradients go with the means of a cell's rows and columns.
+            cells = cells - cells.mean(2, keepdims=True)
+            cells = cells - cells.mean(4, keepdims=True)
+            pattern = np.median(cells, (1, 3), keepdims=True)
+            rest = np.median(np.abs(cells - pattern), (1, 2, 3, 4))
+            if np.mean(np.abs(pattern).mean((1, 2, 3, 4)) > rest) > 0.5:
+                return side
+    return 0
+
+
 def phases(patches: np.ndarray) -> np.ndarray:
     """Each patch of a mosaic as four of one colour each."""
     rows, cols = (size // 2 * 2 for size in patches.shape[1:])

@@ -17,7 +17,7 @@ class Spectra:
     """Powers are multiples of the noise's variance. What is empty is unknown."""
 
     covariance: Table = ()
-    """Of the noise, between pixels 0, 1... rows and columns apart. It is square, and at least 4×4."""
+    """Of the noise, between pixels 0, 1... rows and columns apart. It is at least 4×4."""
     scene: tuple[float, ...] = ()
     """The scene's power over the noise's, at `SCENE_FREQUENCIES`."""
     waves: Table = ()
@@ -66,8 +66,8 @@ class Profile:
     rounding: float = 0.0
     """The share by which rounding the filtered sample moved its flux, if that was over 1%."""
     seen: tuple[str, ...] = ()
-    """Which of "points", "spots" and "tracks" the sample shows beyond doubt; and "peaks" if its
-    supposed impulses lie only in texture."""
+    """What the sample shows beyond doubt: "points", "spots", "tracks", "peaks" of texture that look
+    like impulses, a fixed "pattern", or bad "columns"."""
     strength: float = 1.0
     """The share of σ that the smoothing assumes. It is below 1 if the rest may be texture."""
 

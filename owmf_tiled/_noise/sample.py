@@ -16,8 +16,9 @@ _PIXELS = 512 * 512
 _MOST_PATCHES = 512
 """In one round."""
 _MOST_ROUNDS = 32
-_IN_A_BAND = 8
-"""Patches that share their rows, so that a file of strips is decoded in few places."""
+IN_A_BAND, IN_THE_PAPERS_BAND = 3, 8
+"""How many patches share their rows, so that a file of strips is decoded in few places. The paper's
+filters have a sample of their own, since their bits depend on it."""
 _MOST_TOGETHER = 16
 """A block must hold every channel to filter some together, so more are left apart."""
 _FEW = 16
@@ -33,6 +34,8 @@ class Planes:
     read: Callable[[Sequence[Region]], list[np.ndarray]]
     stored: Callable[[], Stored | None] = lambda: None
     """Its chunks, if the storage leaves out empty ones and can list the rest."""
+    has_flats: bool = False
+    """Whether its file holds flat fields too, so that it is raw."""
 
 
 def as_floats(patches: Sequence[np.ndarray], nodata: float | None) -> np.ndarray:
@@ -56,24 +59,35 @@ def _scattered(count: int) -> int:
     return step
 
 
-def patch_regions(shape: tuple[int, ...], side: int = _SIDE) -> Iterator[Region]:
+def patch_regions(
+    shape: tuple[int, ...], side: int = _SIDE, in_a_band: int = IN_THE_PAPERS_BAND
+) -> Iterator[Region]:
     """Patches that cover the image, in an order in which any first few are a fair sample."""
     *stack, _, height, width = shape
     tall, wide = min(side, height), min(side, width)
     rows, columns = -(-height // tall), -(-width // wide)
     bands = math.prod(stack) * rows
     band_step, column_step = _scattered(bands), _scattered(columns)
-    for sweep in range(0, columns, _IN_A_BAND):
+    for sweep in range(0, columns, in_a_band):
         for visit in range(bands):
             plane, row = divmod((bands // 2 + visit * band_step) % bands, rows)
             lead = [int(i) for i in np.unravel_index(plane, stack)]
-            for turn in range(sweep, min(sweep + _IN_A_BAND, columns)):
-                column = (visit * _IN_A_BAND + turn) * column_step % columns
+            for turn in range(sweep, min(sweep + in_a_band, columns)):
+                column = (visit * in_a_band + turn) * column_step % columns
                 yield _patch_at((*lead, 0, row * tall, column * wide), shape, side)
 
 
 def _patches_a_round(shape: tuple[int, ...]) -> int:
     return min(_PIXELS // math.prod(min(_SIDE, size) for size in shape[-2:]), _MOST_PATCHES)
+
+
+def has_few_bands(shape: tuple[int, ...]) -> bool:
+    """Tell whether the paper's sample of an image leaves out no band of rows that another takes."""
+    bands = math.prod(shape[:-3]) * -(-shape[-2] // _SIDE)
+    columns = -(-shape[-1] // _SIDE)
+    return columns <= IN_A_BAND or bands * min(columns, IN_THE_PAPERS_BAND) <= _patches_a_round(
+        shape
+    )
 
 
 class Sample(NamedTuple):
@@ -160,12 +174,20 @@ def _search(planes: Planes, nodata: float | None, channels: Sequence[int]) -> It
             return
 
 
-def take_sample(planes: Planes, nodata: float | None, channels: Sequence[int]) -> Sample:
+def take_sample(
+    planes: Planes,
+    nodata: float | None,
+    channels: Sequence[int],
+    in_a_band: int = IN_THE_PAPERS_BAND,
+) -> Sample:
     """Read on, within a bound, until each of `channels` has enough: a mosaic may be mostly empty.
 
     Where the scattered patches find little or nothing, the data is searched for and explored.
     """
-    found, regions = _Collection(planes, nodata, channels), patch_regions(planes.shape)
+    found, regions = (
+        _Collection(planes, nodata, channels),
+        patch_regions(planes.shape, in_a_band=in_a_band),
+    )
     for _ in range(_MOST_ROUNDS):
         if not found.read(regions) or found.enough:
             return found.sample()
@@ -203,4 +225,4 @@ def projections_of(planes: Planes, runs: Sequence[range]) -> Planes:
         pixels = iter(planes.read([part for own in parts for part in own]))
         return [np.concatenate([next(pixels) for _ in own]) for own in parts]
 
-    return Planes((len(places), *planes.shape[1:]), planes.dtype, read)
+    return Planes((len(places), *planes.shape[1:]), planes.dtype, read, has_flats=planes.has_flats)

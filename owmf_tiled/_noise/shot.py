@@ -17,7 +17,7 @@ from .model import RAREST, ChannelNoise
 
 _TAIL = np.array([0.003, 0.008, 0.02, 0.04, 0.08, 0.15, 0.25, 0.4])
 _RANKS = np.concatenate([_TAIL, 1 - _TAIL[::-1]])
-"""Where the ranges of brightness end. The darkest and the brightest areas are small, but tell most."""
+"""Where the ranges of brightness end. The darkest and the brightest are small, but tell most."""
 _FEWEST_PIXELS = 150
 _FEWEST_CARRIERS = 25
 """A variance that fewer pixels carry may be that of impulses, or of the tips of stars."""
@@ -61,7 +61,9 @@ def filtered_by_brightness(patches: np.ndarray) -> list[np.ndarray]:
     values, around = (p[:, 1:-1, 1:-1][whole] for p in (patches, _ring_mean(patches)))
     numbers = np.searchsorted(np.quantile(around[::7], _RANKS), around).astype(np.uint8)
     rows = np.array([values, fine[whole] ** 2, middle[whole] ** 2])
-    ranges = np.split(rows[:, np.argsort(numbers, kind="stable")], np.cumsum(np.bincount(numbers)), 1)
+    ranges = np.split(
+        rows[:, np.argsort(numbers, kind="stable")], np.cumsum(np.bincount(numbers)), 1
+    )
     return [members for members in ranges if members.shape[1] >= _FEWEST_PIXELS]
 
 

@@ -65,7 +65,12 @@ def _dark_share(patches: np.ndarray, noise: ChannelNoise) -> float:
     Shot noise grows along a straight line, so the gaps between crowded cells show its gain.
     """
     rows = [
-        (values.mean(), np.median(fine) / _MEDIAN_SQUARE, np.median(middle) / _MEDIAN_SQUARE, len(fine))
+        (
+            values.mean(),
+            np.median(fine) / _MEDIAN_SQUARE,
+            np.median(middle) / _MEDIAN_SQUARE,
+            len(fine),
+        )
         for values, fine, middle in filtered_by_brightness(patches)
     ]
     mean, fine, middle, counts = np.reshape(rows, (-1, 4)).T

@@ -28,6 +28,8 @@ def _traits(noise: "NoiseEstimate") -> Iterator[str]:
     profiles = noise.profiles
     if any(profile.spectra.covariance for profile in profiles):
         yield "correlated between neighbours"
+    if (share := min((profile.strength for profile in profiles), default=1)) < 1:
+        yield f"partly texture perhaps, so smoothed as if it were {share:.0%} as strong"
     if any(profile.uneven for profile in profiles):
         yield "uneven, so measured around each pixel"
     if any(profile.mosaic for profile in profiles):

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._kernels import matching
 from ..._kernels.detect import Verdict
+from ..._kernels.matching import Matching, noise_in_groups
 from ..._kernels.memory import recycled
 from ..._kernels.planes import Tile
 from ..._kernels.reweigh import REACH, Mended, Settling, Weighing, mend, settle
@@ -18,29 +20,25 @@ from .pilot import Pilot
 from .stages import by_plane
 
 
-class Scope(NamedTuple):
-    """One size of block."""
-
-    share: float
-    """Of the round's result."""
-    shrinkings: tuple[Shrinking, ...]
-    """One for the channel, or for each of the channels' sum and differences."""
-    merging: Merging
-
-
 class Round(NamedTuple):
     """The settings of one round."""
 
     weighings: tuple[Weighing, ...]
     """One a channel."""
-    scopes: tuple[Scope, ...]
+    shrinkings: tuple[Shrinking, ...]
+    """One for the channel, or for each of the channels' sum and differences."""
+    merging: Merging
+    matchings: tuple[Matching, ...]
+    """As many as shrinkings, or none if the round has no groups of similar blocks."""
+    group_share: float
+    """The groups' share of the result."""
     settlings: tuple[Settling, ...]
     """One a channel."""
 
     @property
     def reach(self) -> int:
-        side = max(scope.shrinkings[0].side for scope in self.scopes)
-        return side - 1 + MERGING_REACH * bool(len(self.scopes[0].merging.weights))
+        blocks = self.shrinkings[0].side - 1 + MERGING_REACH * bool(len(self.merging.weights))
+        return max(blocks, matching.REACH) if self.matchings else blocks
 
 
 class _Begun(NamedTuple):
@@ -194,23 +192,18 @@ def _noise(tile: Tile, mended: Mended, settings: Round, neighbours: _Neighbours)
     variance = _mixed(np.full((1, count), 1 / count, np.float32), mended.variance)
     noisy, guide = replace(tile, planes=_mixed(basis, mended.noisy)), _mixed(basis, mended.guide)
     others, found = [_mixed(basis, planes) for _, planes in neighbours], []
-    for _, shrinkings, merging in settings.scopes:
-        how = merging._replace(weights=merging.weights[[lag - 1 for lag, _ in neighbours]])
-        parts = (
-            noise_in(
-                noisy.channel(i),
-                guide[i : i + 1],
-                variance,
-                own,
-                [o[i : i + 1] for o in others],
-                how,
-            )
-            for i, own in enumerate(shrinkings)
-        )
-        found.append(_stacked(tuple(parts)))
-    shares = np.array([[scope.share for scope in settings.scopes]], np.float32)
-    (of_all_sizes,) = _mixed(shares, found)
-    return _mixed(basis.T, of_all_sizes)
+    how = settings.merging._replace(
+        weights=settings.merging.weights[[n - 1 for n, _ in neighbours]]
+    )
+    shares = np.array([[1 - settings.group_share, settings.group_share]], np.float32)
+    for index, shrinking in enumerate(settings.shrinkings):
+        one = np.s_[index : index + 1]
+        given = noisy.channel(index), guide[one], variance
+        noise = noise_in(*given, shrinking, [other[one] for other in others], how)
+        if settings.matchings:
+            (noise,) = _mixed(shares, [noise, noise_in_groups(*given, settings.matchings[index])])
+        found.append(noise)
+    return _mixed(basis.T, _stacked(tuple(found)))
 
 
 def _mixed(matrix: np.ndarray, planes: Any) -> np.ndarray:

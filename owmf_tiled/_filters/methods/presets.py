@@ -37,28 +37,24 @@ _SPARSE = 0.1
 
 class _Preset(NamedTuple):
     search_radius: int
-    rounds: tuple[tuple[str, tuple[Blocking, ...]], ...] = ()
+    rounds: tuple[tuple[str, Blocking], ...] = ()
     """For each, the name of its constants and its blocks."""
     roundness: float = 1.0
     """How far the search window's corners reach, in radii."""
     patch_radius: int = 7
 
 
-_USUAL = Blocking(16, (4, 4))
-_THREE_ROUNDS = (
-    ("round", (Blocking(16, (8, 4)),)),
-    ("round", (Blocking(8, (2, 2)),)),
-    ("last_round", (_USUAL, Blocking(32, (16, 8)))),
-)
+_FIRST_ROUND = ("round", Blocking(16, (4, 4)))
+_TWO_ROUNDS = (_FIRST_ROUND, ("last_round", Blocking(32, (8, 8), grouped=True)))
 _PRESETS = {
     "fast": _Preset(4),
-    "balanced": _Preset(4, (("round", (_USUAL,)),)),
-    "best": _Preset(4, _THREE_ROUNDS),
+    "balanced": _Preset(4, (_FIRST_ROUND,)),
+    "best": _Preset(4, _TWO_ROUNDS),
 }
-_CROWDED_BEST = _Preset(6, _THREE_ROUNDS, roundness=1.07)
+_CROWDED_BEST = _Preset(6, _TWO_ROUNDS, roundness=1.07)
 """Among many impulses, a wider search finds more clean pixels."""
 _BAND_ROWS = 4
-_FAST_ROUND = ("round", (Blocking(16, (8, 8)),))
+_FAST_ROUND = ("round", Blocking(16, (8, 8)))
 """Planes are merged in cosine blocks, so along a stack even `fast` has a round."""
 _FARTHEST_DEFECT = 24
 
@@ -137,7 +133,8 @@ def _pilot(noise: Noise, preset: _Preset, options: FilterOptions) -> Pilot:
 
 def _judge(noise: Noise, options: FilterOptions) -> Judge:
     unwanted = {Kind.IMPULSE, Kind.SPOT} if noise.fraction else set()
-    wary = "peaks" in noise.profile.seen and options.spots == "keep"
+    asked = options.spots != "keep" or options.impulse_fraction is not None
+    wary = "peaks" in noise.profile.seen and not asked
     if wary:
         unwanted.discard(Kind.SPOT)
     if options.spots != "keep":

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels import matching
+from ..._kernels.matching import Matching
 from ..._kernels.reweigh import Settling, Weighing
 from ..._kernels.wiener import Merging, Shrinking
 from ..._noise.agreement import correlation, hidden_power, likeness
 from ..._noise.profile import Agreement, Spectra
 from ..._noise.spectrum import noise_power, scene_power
 from ..._options import FilterOptions
-from .finish import Round, Scope
+from .finish import Round
 from .judgement import Regime
 from .kernel_noise import Noise
 from .tuning import tuning
@@ -38,6 +40,8 @@ class Blocking(NamedTuple):
 
     side: int
     gaps: tuple[int, int]
+    grouped: bool = False
+    """Whether groups of similar blocks have a share in the result."""
 
 
 def fading(fraction: float, start: float, end: float) -> float:
@@ -102,6 +106,11 @@ def _shrinking(
     )
 
 
+def _matching(spectra: Spectra, tuned: dict[str, float]) -> Matching:
+    precision = _table(1 / noise_power(spectra, matching.SIDE))
+    return Matching(precision, **{name: tuned[f"group_{name}"] for name in Matching._fields[1:]})
+
+
 def _merging(noise: Noise, side: int, tuned: dict[str, float], options: FilterOptions) -> Merging:
     """With the weights at each distance from 1 to the stack radius."""
     if not options.stack_reach:
@@ -146,10 +155,10 @@ def make_round(
     noises: Sequence[Noise],
     regimes: Sequence[Regime | None],
     name: str,
-    blockings: tuple[Blocking, ...],
+    blocks: Blocking,
     options: FilterOptions,
 ) -> Round:
-    """The round whose constants have this `name`, with one or two sizes of block.
+    """The round whose constants have this `name`.
 
     Each channel has one of the `regimes`, or None if no classifier has judged its suspects.
     """
@@ -163,24 +172,7 @@ def make_round(
         tuned |= {key: round(tuned[key] * own[f"{key}_factor"] ** trust, 6) for key in _RETUNED}
     # Hidden noise is measured on average, and is strongest where the scene is.
     speckle = tuning("stack", leader.fraction)["hidden_factor"]
-    shares = (1.0,) if len(blockings) == 1 else (1 - tuned["large_share"], tuned["large_share"])
-    scopes = (
-        Scope(
-            share,
-            tuple(
-                _shrinking(
-                    s,
-                    blocks,
-                    tuned,
-                    options.strength,
-                    speckle * hidden_power(agreement, blocks.side),
-                )
-                for s in _spectra(noises)
-            ),
-            _merging(leader, blocks.side, tuned, options),
-        )
-        for share, blocks in zip(shares, blockings, strict=True)
-    )
+    hidden, spectra = speckle * hidden_power(agreement, blocks.side), _spectra(noises)
     undershoot = tuned["undershoot"]
     if leader.profile.demosaiced:  # A guide that three channels have made deserves more weight.
         undershoot = max(undershoot, _COLOUR_UNDERSHOOT)
@@ -190,7 +182,10 @@ def make_round(
             _weighing(noise, own, tuning(name, noise.fraction), options)
             for noise, own in zip(noises, regimes, strict=True)
         ),
-        tuple(scopes),
+        tuple(_shrinking(own, blocks, tuned, options.strength, hidden) for own in spectra),
+        _merging(leader, blocks.side, tuned, options),
+        tuple(_matching(own, tuned) for own in spectra) if blocks.grouped else (),
+        tuned["group_share"] if blocks.grouped else 0.0,
         tuple(
             Settling(_LARGEST_CHANGE, 4 * noise.tail, overshoot, tuned["shelter"] * (1 + overshoot))
             for noise in noises

@@ -1,4 +1,4 @@
-"""Stages that run another one: several times, around padding, or on each colour of a mosaic."""
+"""Stages that run another one: repeated, sparing quiet areas or padding, or colour by colour."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from ..._kernels import quiet
 from ..._kernels.planes import WHOLE, Tile
 from ..._noise.oddities import PADDING_REACH, padded_areas
 from .stages import Stage
@@ -43,6 +44,34 @@ class Repeated:
             more = self.stage.impulses(tile)
             found = replace(more, planes=np.maximum(found.planes, more.planes))
         return found
+
+
+@dataclass(frozen=True)
+class SparingQuiet:
+    """A filter that fades out where the image has far less noise than is expected."""
+
+    stage: Stage
+    noises: tuple[quiet.Expected, ...]
+    """One a channel."""
+
+    @property
+    def halo(self) -> int:
+        return self.stage.halo
+
+    def work_bytes(self, pixels: int) -> int:
+        return self.stage.work_bytes(pixels)
+
+    def run(self, tile: Tile) -> Tile:
+        result = self.stage.run(tile)
+        for index in result.layers.valid:
+            before, after = tile.layer(index), result.layer(index)
+            for channel, noise in enumerate(self.noises):
+                planes = before.channel(channel).planes, after.channel(channel).planes
+                quiet.take_back(*planes, result.box(), noise)
+        return result
+
+    def impulses(self, tile: Tile) -> Tile:
+        return self.stage.impulses(tile)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ from ..storage.ranges import File, digest, find
 from .holders import files_behind, holders_of
 from .tree import choose_dataset, links, reading, text_of
 
+_FLAT_KEY = 1
+
 
 @dataclass(frozen=True)
 class _DatasetReader:
@@ -63,12 +65,14 @@ def open_hdf5(file: File, series: Selector, *, guess: bool) -> Input:
         axes, guesses = _axes(location, dataset)
         linked = root[path.rpartition("/")[0] or "/"].file != root
         words = "the other data sets and attributes of the HDF5 file"
+        keys = _image_keys(root, dataset)
         metadata = Metadata(
             nodata=nodata(_attribute(dataset, "_FillValue"), dtype),
             calibration=from_cf(
                 *(_attribute(dataset, key) for key in ("scale_factor", "add_offset", "units"))
             ),
-            projections=_projections(root, dataset),
+            projections=_projections(keys),
+            has_flats=_FLAT_KEY in keys or _has_flats_beside(root, path),
             home=None if linked else Home("hdf5", file, path, words),
             unread=(f"{words}, since {path} lies in a linked group",) * linked,
         )
@@ -105,8 +109,8 @@ def _attribute(dataset: Any, name: str) -> str:
     return text_of(dataset.attrs.get(name, ""))
 
 
-def _projections(root: Any, dataset: Any) -> tuple[range, ...]:
-    """The runs of planes that an ``image_key`` marks as such, if it marks others too."""
+def _image_keys(root: Any, dataset: Any) -> np.ndarray:
+    """Return what NXtomo's ``image_key`` says each plane is, or nothing."""
     found = dict(links(root))
     keys = [
         (found.get(path.removesuffix("image_key") + "data") == dataset, key[()])
@@ -114,7 +118,17 @@ def _projections(root: Any, dataset: Any) -> tuple[range, ...]:
         if path.endswith("/image_key") and getattr(key, "shape", ()) == dataset.shape[:1]
     ]
     if not keys or dataset.ndim < 3:
-        return ()
-    is_projection = max(keys, key=lambda pair: pair[0])[1] == 0
+        return np.zeros(0, int)
+    return max(keys, key=lambda pair: pair[0])[1]
+
+
+def _has_flats_beside(root: Any, path: str) -> bool:
+    """Tell whether the data set at `path` has flat fields, as Data Exchange names them."""
+    return path.endswith("/data") and bool(getattr(root.get(f"{path}_white"), "size", 0))
+
+
+def _projections(keys: np.ndarray) -> tuple[range, ...]:
+    """Return the runs of planes that the `keys` mark as projections, if they mark others too."""
+    is_projection = keys == 0
     edges = np.flatnonzero(np.diff(is_projection, prepend=False, append=False)).tolist()
     return () if is_projection.all() else tuple(map(range, edges[::2], edges[1::2]))

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._filters.clipping import count_clipped
-from ..._filters.recipe import make_recipe
+from ..._filters.estimate import estimate
 from ..._io.output.pyramid import halve
 from ..._io.sink import Level
 from ..._io.source import Source
@@ -61,7 +61,7 @@ class EstimateTask:
         planes = projections_of(
             planes, self.source.metadata.projections * (self.source.stack_axes[:1] == (0,))
         )
-        return make_recipe(planes, self.options, skip=self.source.metadata.alpha).noise
+        return estimate(planes, self.options, self.source.metadata.alpha, check=True)
 
 
 @dataclass(frozen=True)

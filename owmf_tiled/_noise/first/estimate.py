@@ -20,6 +20,7 @@ SET_FRACTION = "set `impulse_fraction`"
 UNEVEN = f"the noise varies over the image, and the lowest is used; {SET_SIGMA}"
 NO_FLAT_AREA = f"no flat area was found, so the noise estimate is rough; {SET_SIGMA}"
 MOSTLY_IMPULSES = "most pixels look like impulses; check `impulse_fraction`"
+MAYBE_PHOTONS = f"the impulses may be single photons; if so, {SET_FRACTION} to 0"
 _FEWEST_PIXELS = 256
 
 
@@ -118,7 +119,7 @@ def _from_cells(patches: np.ndarray, model: str) -> tuple[Variance, float, list[
         if sparks.counted or (len(lit) and bear_out(lit, counts)):
             return counts._replace(gain=0.0) if model == "gaussian" else counts, rest, others
         if suspect:
-            doubts.append(f"the impulses may be single photons; if so, {SET_FRACTION} to 0")
+            doubts.append(MAYBE_PHOTONS)
     return variance, fraction, doubts
 
 

@@ -1,0 +1,48 @@
+"""Whether an estimate that was made for another image suits this one."""
+
+import numpy as np
+
+from .._noise.curve import variance_at
+from .._noise.first.estimate import estimate_roughly
+from .._noise.model import FREQUENT, ChannelNoise
+from .._noise.oddities import phases, without_padding
+from .._noise.quiet import quiet_share
+from .._noise.spectrum import WHITE
+
+UNSUITABLE = "; leave out `noise` to estimate this image's own"
+"""How each of these warnings ends."""
+_USUAL_SHARES = (0.4, 3.0)
+"""If the quietest squares have such a share of the expected power, nothing more is measured."""
+_FAR_OFF = 2.0
+"""The ratio of two σ, or of two large impulse fractions, that is worth a warning."""
+_FEWEST_PIXELS = 1024
+
+
+def unsuitable(patches: np.ndarray, noise: ChannelNoise) -> list[str]:
+    """Return a warning if the sample of one channel has quite another noise than `noise`."""
+    plain = without_padding(patches, noise.profile.padding)
+    plain = phases(plain) if noise.profile.mosaic else plain
+    if np.isfinite(plain).sum() < _FEWEST_PIXELS:
+        return []
+    if noise.sigma and noise.impulse_fraction <= FREQUENT:
+        with np.errstate(over="ignore", invalid="ignore"):
+            share = quiet_share(plain, noise, np.array(noise.profile.spectra.covariance or WHITE))
+        # A share of exactly 1 means that too few squares could be judged.
+        if _USUAL_SHARES[0] < share < _USUAL_SHARES[1] and share != 1:
+            return []
+    own, _ = estimate_roughly(plain, {}, "auto")
+    # The first estimate errs as it did for the other image, so either of that one's may agree.
+    opinions = noise, noise.for_the_paper()
+    sigmas = [n.sigma * float(np.sqrt(variance_at(n, np.array(own.level)))) for n in opinions]
+    if not min(sigmas) / _FAR_OFF <= own.sigma <= max(sigmas) * _FAR_OFF:
+        found = f"a sigma of {sigmas[0]:.3g}, but this image has about {own.sigma:.3g}"
+    elif all(_far_apart(own.impulse_fraction, n.impulse_fraction) for n in opinions):
+        found = f"{noise.impulse_fraction:.1%} impulses, but this image has about "
+        found += f"{own.impulse_fraction:.1%}"
+    else:
+        return []
+    return [f"the given estimate has {found}{UNSUITABLE}"]
+
+
+def _far_apart(one: float, other: float) -> bool:
+    return max(one, other) > _FAR_OFF * max(min(one, other), FREQUENT)

@@ -1,0 +1,80 @@
+"""What a sample shows of the detector itself: a fixed gain pattern, and dead or hot columns."""
+
+from itertools import islice
+
+import numpy as np
+
+from .._regions import Region
+from .curve import variance_at
+from .model import ChannelNoise
+from .sample import Planes, as_floats, patch_regions
+
+_FEWEST_PLANES, _PLACES, _FEWEST_PIXELS = 8, 4, 1000
+_SHARED = (0.3, 0.999)
+"""Two planes' finest detail correlates this much under a pattern. Copies correlate more."""
+_WHITE = 1.5
+"""A pattern has less than this many times as much power at middle frequencies as at the finest. A
+scene that stands still has more."""
+_CLIPPED = 0.98
+"""Differences above this quantile are cut down, so that hot pixels and edges don't decide."""
+_COLUMN_SIGMAS, _COLUMN_SHARE = 5.0, 0.9
+"""A bad column lies this many σ beyond both its neighbours, in this share of a patch's rows."""
+_SHORTEST_COLUMN = 32
+_LEAKAGE = 0.15
+"""Its neighbours have less than this share of its height. Optics would spread a real line more."""
+
+
+def shares_pattern(planes: Planes, nodata: float | None) -> np.ndarray:
+    """Tell for each channel whether distant planes have the same pixel-to-pixel pattern."""
+    *stack, channels, rows, cols = planes.shape
+    if max(stack, default=0) < _FEWEST_PLANES or min(rows, cols) < 3:
+        return np.zeros(channels, bool)
+    axis = int(np.argmax(stack))
+
+    def in_plane(index: int) -> list[Region]:
+        lead = [slice(n // 2, n // 2 + 1) for n in stack]
+        lead[axis] = slice(index, index + 1)
+        return [(*lead, *place) for place in islice(patch_regions(planes.shape[-3:]), _PLACES)]
+
+    one, other = (
+        as_floats(planes.read(in_plane(stack[axis] * k // 4)), nodata).swapaxes(0, 1)
+        for k in (1, 2)
+    )
+    return np.array(list(map(_have_pattern, one, other)))
+
+
+def _have_pattern(one: np.ndarray, other: np.ndarray) -> bool:
+    both = np.array([one, other])
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = both[..., 2:, :] - both[..., :-2, :]
+        # Each of these two filters keeps the variance of white noise.
+        filtered = np.array(
+            [np.diff(np.diff(both, 2, -2), 2, -1) / 6, (steps[..., 2:] - steps[..., :-2]) / 2]
+        )
+    filtered = filtered[:, :, np.isfinite(filtered).all((0, 1))]
+    if filtered.shape[-1] < _FEWEST_PIXELS:
+        return False
+    limits = np.quantile(np.abs(filtered), _CLIPPED, (1, 2), keepdims=True)
+    if not limits.all():
+        return False
+    fine, middle = np.clip(filtered, -limits, limits) / limits.max()
+    shared = np.mean(fine[0] * fine[1])
+    correlation = shared / (np.sqrt(np.prod(np.mean(fine**2, 1))) + 1e-300)
+    white = np.mean(middle[0] * middle[1]) < _WHITE * shared
+    return bool(white and _SHARED[0] < correlation < _SHARED[1])
+
+
+def has_bad_columns(patches: np.ndarray, noise: ChannelNoise) -> bool:
+    """Tell whether any of the `patches` is crossed by a column that is like neither neighbour."""
+    if not noise.sigma or noise.profile.mosaic or noise.profile.spectra.waves:
+        return False
+    if patches.shape[1] < _SHORTEST_COLUMN or patches.shape[2] < 5:
+        return False
+    far_left, left, own, right, far_right = (patches[..., k : k - 4 or None] for k in range(5))
+    with np.errstate(over="ignore", invalid="ignore"):
+        beside = left / 2 + right / 2
+        height = own - np.clip(own, np.minimum(left, right), np.maximum(left, right))
+        limit = _COLUMN_SIGMAS * noise.sigma * np.sqrt(variance_at(noise, beside))
+        lone = np.maximum(np.mean(height > limit, 1), np.mean(height < -limit, 1)) > _COLUMN_SHARE
+        skirt = np.abs(np.median(beside - (far_left / 2 + far_right / 2), 1)[lone])
+        return bool(np.any(skirt < _LEAKAGE * np.abs(np.median(height, 1)[lone])))
