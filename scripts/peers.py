@@ -7,6 +7,7 @@ frame after a thresholded median.
 
 from collections.abc import Callable
 from functools import cache
+from itertools import product
 
 import numpy as np
 from real_frames import Frame
@@ -63,6 +64,25 @@ def blur(frame: Frame) -> float:
     """The gain of a Gaussian blur."""
     noisy = frame.noisy.astype(float)
     return _best_gain(lambda w: frame.gain(ndimage.gaussian_filter(noisy, w, axes=(0, 1))), 1.07)
+
+
+def median_and_blur(frame: Frame, sigma: float, scored: np.ndarray) -> float:
+    """The least mean squared error, over the `scored` pixels, of a thresholded median and a blur.
+
+    `sigma` is that of the noise. Missing pixels are first filled with the nearest one.
+    """
+    nearest = ndimage.distance_transform_edt(np.isnan(frame.noisy), return_indices=True)[1]
+    noisy, errors = frame.noisy[tuple(nearest)], []
+    medians = [ndimage.median_filter(noisy, size) for size in (3, 5)]
+    for median, sigmas in [(noisy, 0), *product(medians, (0, 1.5, 2.5, 4, 6, 10))]:
+        mended, last = np.where(np.abs(noisy - median) > sigmas * sigma, median, noisy), np.inf
+        for width in (0, *0.4 * 1.25 ** np.arange(13)):
+            error = np.mean((ndimage.gaussian_filter(mended, width) - frame.reference)[scored] ** 2)
+            errors.append(float(error))
+            if error > last and width > 0.5:
+                break
+            last = error
+    return min(errors)
 
 
 def nl_means(frame: Frame) -> float:

@@ -37,7 +37,7 @@ _BAD_COLUMNS = (
     "if they are dead or hot, give a map of them as `bad_pixels`"
 )
 _PEAKS_KEPT = (
-    "sharp peaks lie only in the texture, so none is taken for an impulse; "
+    "pixels stand out only where the image is rough, so none is taken for an impulse; "
     "if some are, set `impulse_fraction`"
 )
 _SMOOTHED_LESS = (

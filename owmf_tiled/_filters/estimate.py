@@ -33,6 +33,7 @@ from .suitability import UNSUITABLE, unsuitable
 from .trial import try_on_sample
 
 _GIVEN = ("sigma", "impulse_fraction", "data_range")
+_BLANK = ChannelNoise(0.0, 0.0, 255.0)
 _SPECKLE = (
     "faint patches that are new in every plane are taken for speckle, and removed; "
     "if they are real, leave out `stack_axis`"
@@ -115,7 +116,7 @@ def _checked(
     count = planes.shape[-3]
     warnings = [text for text in noise.warnings if not text.endswith(UNSUITABLE)]
     wanted = [channel for channel in range(count) if channel not in skip]
-    if options.sigma is None and wanted:
+    if options.sigma is None and options.impulse_fraction is None and wanted:
         samples, own = take_sample(planes, options.nodata, wanted), split_channels(noise, count)
         for channel, patches in zip(wanted, samples.channels, strict=True):
             warnings += _of_channel(channel, count, unsuitable(patches, own[channel]))
@@ -164,35 +165,41 @@ def _of_planes(
         noises = list(map(ChannelNoise.given, passed, given))
         return join_channels(noises, earlier.warnings, earlier.correlated)
     wanted = [channel for channel in range(count) if channel not in skip]
-    complete = _all_given(options, planes.dtype, count)
-    grouping = options.groups_channels and len(wanted) > 1
-    blank = ChannelNoise(0.0, 0.0, 255.0)
-    noises, warnings = [blank.given(figures) if complete else blank for figures in given], []
-    groups: tuple[tuple[int, ...], ...] = ()
-    if grouping or not complete:
-        papers = sample = take_sample(planes, options.nodata, wanted)
-        if options.tuned and not complete and not has_few_bands(planes.shape):
-            sample = take_sample(planes, options.nodata, wanted, IN_A_BAND)
-    if not complete:
-        doubts = {}
-        for channel, *patches in zip(wanted, sample.channels, papers.channels, strict=True):
-            found = estimate_channel(*patches, given[channel], earlier, options.tuned)
-            noises[channel], doubts[channel] = found
-        if options.tuned and options.sigma is None and earlier != "gaussian":
-            groups = _colours(sample, wanted, noises, given)
-        patterned = shares_pattern(planes, options.nodata) if options.tuned else np.zeros(count)
-        for channel, patches in zip(wanted, sample.channels, strict=True):
-            own, more = try_on_sample(patches, noises[channel], options)
-            columns = options.tuned and has_bad_columns(patches, own)
-            noises[channel] = own.having_seen(pattern=patterned[channel], columns=columns)
-            said = [] if own.profile.demosaiced else doubts[channel] + more
-            warnings += _of_channel(channel, count, said)
-    if grouping and not groups:
-        groups = _group(sample, wanted, noises)
-    noise = join_channels(noises, warnings, groups)
+    if not _all_given(options, planes.dtype, count):
+        return _from_sample(planes, options, wanted, given)
+    noises, groups = list(map(_BLANK.given, given)), []
+    if options.groups_channels and len(wanted) > 1:
+        groups = _group(take_sample(planes, options.nodata, wanted), wanted, noises)
+    noise = join_channels(noises, [], tuple(groups))
     if find_level and needs_level(planes, options):
         return with_level(noise, planes.read(level_regions(planes.shape)), options.nodata)
     return noise
+
+
+def _from_sample(
+    planes: Planes, options: FilterOptions, wanted: list[int], given: list[dict[str, float]]
+) -> NoiseEstimate:
+    """Estimate each of the `wanted` channels, then what they share, and try the result."""
+    count, model = planes.shape[-3], str(options.noise)
+    papers = sample = take_sample(planes, options.nodata, wanted)
+    if options.tuned and not has_few_bands(planes.shape):
+        sample = take_sample(planes, options.nodata, wanted, IN_A_BAND)
+    noises, doubts, warnings, groups = [_BLANK] * count, {}, [], []
+    for channel, ours, theirs in zip(wanted, sample.channels, papers.channels, strict=True):
+        found = estimate_channel(ours, theirs, given[channel], model, options.tuned)
+        noises[channel], doubts[channel] = found
+    if options.tuned and options.sigma is None and model != "gaussian":
+        groups = _colours(sample, wanted, noises, given)
+    patterned = shares_pattern(planes, options.nodata) if options.tuned else np.zeros(count)
+    for channel, patches in zip(wanted, sample.channels, strict=True):
+        own, more = try_on_sample(patches, noises[channel], options)
+        columns = options.tuned and has_bad_columns(patches, own)
+        noises[channel] = own.having_seen(pattern=patterned[channel], columns=columns)
+        if not own.profile.demosaiced:  # Those doubts are about a channel on its own.
+            warnings += _of_channel(channel, count, doubts[channel] + more)
+    if options.groups_channels and len(wanted) > 1 and not groups:
+        groups = _group(sample, wanted, noises)
+    return join_channels(noises, warnings, tuple(groups))
 
 
 def _together(sample: Sample, wanted: list[int], noises: list[ChannelNoise]) -> np.ndarray:
@@ -205,25 +212,23 @@ def _together(sample: Sample, wanted: list[int], noises: list[ChannelNoise]) -> 
 
 def _colours(
     sample: Sample, wanted: list[int], noises: list[ChannelNoise], given: list[dict[str, float]]
-) -> tuple[tuple[int, ...], ...]:
+) -> list[tuple[int, ...]]:
     """If the first three channels are a camera's colours, put their noise into `noises`.
 
     A fourth may be alpha or infrared. Return the group of the three, or none.
     """
     if len(wanted) not in (3, 4):
-        return ()
+        return []
     group, patches = tuple(wanted[:3]), _together(sample, wanted, noises)[:, :3]
     if not (found := demosaiced_noise(patches, [noises[channel] for channel in group], group)):
-        return ()
+        return []
     for index, (channel, noise) in enumerate(zip(group, found, strict=True)):
         judged = with_census(patches[:, index], noise).given(given[channel])
         noises[channel] = judged.remembering(noises[channel].for_the_paper())
-    return (group,)
+    return [group]
 
 
-def _group(
-    sample: Sample, wanted: list[int], noises: list[ChannelNoise]
-) -> tuple[tuple[int, ...], ...]:
+def _group(sample: Sample, wanted: list[int], noises: list[ChannelNoise]) -> list[tuple[int, ...]]:
     """Find the groups, and give their members in `noises` the spectra of the mixed channels."""
     patches, groups = _together(sample, wanted, noises), []
     for members in correlated_channels(patches, [noises[channel] for channel in wanted]):
@@ -234,4 +239,4 @@ def _group(
             profile = replace(noises[channel].profile, group=group, mixed=mixed)
             noises[channel] = replace(noises[channel], profile=profile)
         groups.append(group)
-    return tuple(groups)
+    return groups

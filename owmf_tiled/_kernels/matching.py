@@ -59,15 +59,15 @@ class Matching(NamedTuple):
 
 
 class _Planes(NamedTuple):
-    """Each is laid out like the tile, and flattened."""
+    """Planes that are laid out like the tile, and flattened."""
 
+    stride: int
     noisy: np.ndarray
     guide: np.ndarray
     variance: np.ndarray
     losses: np.ndarray
     weights: np.ndarray
     """The sums of what the blocks take off each pixel, and of their weights."""
-    stride: int
 
 
 class _Scratch(NamedTuple):
@@ -220,20 +220,15 @@ def noise_in_groups(
 ) -> np.ndarray:
     """Return what the filter takes off a one-channel tile. All planes are laid out like it."""
     rows, cols = (covered(noisy, axis, SIDE, _GAP, _SEARCH) for axis in (0, 1))
-    grid = rows.start, cols.start, *((len(span) - SIDE) // _GAP + 1 for span in (rows, cols))
-    pitch = math.ceil(grid[3] / LANES) * LANES + (SIDE + 2 * _SEARCH) // _GAP
+    down, across = ((len(span) - SIDE) // _GAP + 1 for span in (rows, cols))
+    pitch = math.ceil(across / LANES) * LANES + (SIDE + 2 * _SEARCH) // _GAP
     dealt = recycled(len(rows) + 2 * _SEARCH, _GAP, pitch)
     deal(guide[0], rows.start - _SEARCH, cols.start - _SEARCH, len(cols) + 2 * _SEARCH, dealt)
     losses, weights = sums = noisy.blanks(2)
     sums[...] = 0
-    scratch = _Scratch(
-        dealt,
-        _offsets(),
-        *recycled(2, _MEMBERS, LANES),
-        groups=recycled(2, _MEMBERS * _BLOCK),
-        lanes=recycled(LANES),
-        window=np.outer(taper(SIDE), taper(SIDE)).ravel(),
-    )
-    planes = _Planes(*map(np.ravel, (noisy.planes, guide, variance, *sums)), stride=guide.shape[2])
-    _filter(planes, grid, settings, scratch)
+    distances, shifts = recycled(2, _MEMBERS, LANES)
+    groups, window = recycled(2, _MEMBERS * _BLOCK), np.outer(taper(SIDE), taper(SIDE)).ravel()
+    scratch = _Scratch(dealt, _offsets(), distances, shifts, groups, recycled(LANES), window)
+    planes = _Planes(guide.shape[2], *map(np.ravel, (noisy.planes, guide, variance, *sums)))
+    _filter(planes, (rows.start, cols.start, down, across), settings, scratch)
     return np.divide(losses, weights, out=losses, where=weights > 0)

@@ -38,9 +38,12 @@ _WIDEST = 2.5
 """In pixels. Anything wider is the scene's."""
 _NARROW, _SYMMETRIC, _SHOULDER = 1.45, 0.15, 1.25
 """A correlation is plausible if it is this narrow, and has this little skew or such a shoulder."""
-_SHARP_SHOULDER = 2.3
+_STARRY, _SHARP_SHOULDER = 1.0, 2.3
+"""From this skew on it may be that of faint stars, and needs such a shoulder."""
 # A logistic regression on 1,200 generated frames and photographs gave these two.
 _WEIGHTS, _CLEAR = (1.7, 1.2, -3.4, -0.55, -2.3), 2.75
+_CLEAR_FIT = 5.0
+"""A page of small print is as even as noise, but fits less well than this."""
 _STAR_WEIGHT = 0.25
 """Of the skew. Blurred photons and stars look alike, and in doubt they stay."""
 
@@ -60,11 +63,13 @@ class _Evidence(NamedTuple):
     @property
     def clear(self) -> bool:
         logs = np.log([self.fit, self.shoulder, self.scatter, self.skew + 0.05, self.width])
-        return self.width < _WIDEST and logs @ _WEIGHTS - _STAR_WEIGHT * self.skew > _CLEAR
+        odds = logs @ _WEIGHTS - _STAR_WEIGHT * self.skew
+        return bool(self.width < _WIDEST and self.fit > _CLEAR_FIT and odds > _CLEAR)
 
     @property
     def plausible(self) -> bool:
-        return self.width < _NARROW and (self.skew < _SYMMETRIC or self.shoulder > _SHOULDER)
+        shoulder = _SHOULDER if self.skew < _STARRY else _SHARP_SHOULDER
+        return self.width < _NARROW and (self.skew < _SYMMETRIC or self.shoulder > shoulder)
 
 
 class Correlation(NamedTuple):
@@ -222,7 +227,7 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
     if evidence.clear or evidence.plausible:
         sharp = evidence.shoulder > _SHARP_SHOULDER and evidence.skew < _SYMMETRIC
         return Correlation(
-            covariance, evidence.width, white / (white + shared), bool(evidence.clear), sharp
+            covariance, evidence.width, white / (white + shared), evidence.clear, sharp
         )
     return Correlation()
 

@@ -25,6 +25,8 @@ _FAR_OFFSETS = 8.0
 """An impulse is mended if it lies this many times as far out as those around it do: about 5σ."""
 _SLIGHT_GAIN = 0.1
 """In σ. Shot noise with this gain has too little skew for a sample to rule it out."""
+_MENDED_WHITE = 0.3
+"""Mending many impulses correlates white noise, but leaves more than this share of it white."""
 _STRONG_WAVES = 10
 """In σ². From here on, their leakage and harmonics would pass for noise in a block's spectrum."""
 
@@ -74,10 +76,10 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     mended = without_fills(mended)
     # Correlated noise fools the first estimate, which then takes its bumps for objects.
     correlation = find_correlation(mended, waves)
+    if crowded and not (correlation.clear and correlation.white_share < _MENDED_WHITE):
+        correlation = Correlation()
     if correlation.clear:
         objects = np.zeros_like(objects)
-    elif crowded:
-        correlation = Correlation()
     # A sharp star or a letter has as flat a spectrum as noise has.
     between = np.where(objects, np.nan, mended)
     survey = _survey(between, kept, waves, first.gain, correlation)
@@ -94,24 +96,23 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
         # What is left of a texture between its objects can pass for louder noise.
         survey = _survey(mended, kept, waves, first.gain, correlation) or survey
         fitted = _fitted(survey, mended, first, sloped)
-    if waves[:, 2].sum() > _STRONG_WAVES and fitted.sigma > 1.05 and not correlation.clear:
+    variance = fitted.sigma**2 if correlation.clear else 1
+    if waves[:, 2].sum() > _STRONG_WAVES * variance and fitted.sigma > 1.05:
         fitted, survey = first, survey._replace(covariance=spectrum.WHITE)
-    elif (
-        not fixed
-        and not correlation.clear
-        and (covered or _took_texture(patches, fitted, survey.covariance))
-    ):
+    elif not fixed and (covered or _took_texture(patches, fitted, survey.covariance)):
         share = min(quiet_share(patches, first, spectrum.WHITE), 1)
         fitted = replace(first, sigma=np.sqrt(share), gain=first.gain * share)
         survey = survey._replace(covariance=spectrum.WHITE)
     plain = survey.covariance is spectrum.WHITE and not (len(waves) or fitted.profile.uneven)
-    if sloped and plain and not fixed and (shot := louder_shot_noise(patches, fitted)):
+    starry = "points" in judged.profile.seen  # Stars could pass for photons, and would be erased.
+    if sloped and plain and not (fixed or starry) and (shot := louder_shot_noise(patches, fitted)):
         fitted, mended = shot
     elif plain and not (fixed or crowded or correlation.sharp_shoulder):
         strength = texture.smoothing_share(mended, fitted, sloped)
         fitted = replace(fitted, profile=replace(fitted.profile, strength=strength))
-    variance = _pixel_variance(mended, fitted)
-    spectra = _spectra(survey, mended, variance, waves / [1, 1, fitted.sigma**2])
+    spectra = _spectra(
+        survey, mended, _pixel_variance(mended, fitted), waves / [1, 1, fitted.sigma**2]
+    )
     return Measured(_in_image_units(fitted, spectra, rough), fitted.sigma != 1)
 
 

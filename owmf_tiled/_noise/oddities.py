@@ -111,17 +111,17 @@ def _typical(values: np.ndarray) -> np.ndarray:
 def wide_mosaic(patches: np.ndarray) -> int:
     """Return the side of a mosaic's cells if it is 4 (quad Bayer) or 6 (X-Trans), and else 0."""
     for side in (4, 6):
-        count, rows, cols = len(patches), *(size // side for size in patches.shape[1:])
+        count, rows, cols = len(patches), *((size - 4) // side for size in patches.shape[1:])
         if not count or min(rows, cols) < 4:
             continue
-        cells = patches[:, : rows * side, : cols * side].reshape(count, rows, side, cols, side)
         with np.errstate(over="ignore", invalid="ignore"):
-            # Stripes and gradients go with the means of a cell's rows and columns.
-            cells = cells - cells.mean(2, keepdims=True)
-            cells = cells - cells.mean(4, keepdims=True)
-            pattern = np.median(cells, (1, 3), keepdims=True)
-            rest = np.median(np.abs(cells - pattern), (1, 2, 3, 4))
-            if np.mean(np.abs(pattern).mean((1, 2, 3, 4)) > rest) > 0.5:
+            fine = (patches - box_sum(patches, 2) / 25)[:, 2 : 2 + rows * side, 2 : 2 + cols * side]
+            cells = fine.reshape(count, rows, side, cols, side)
+            pattern = np.median(cells, (1, 3))
+            rest = np.median(np.abs(cells - pattern[:, None, :, None]), (1, 2, 3, 4))
+            # Stripes vary along one axis alone.
+            down, across = (pattern.std(axis).mean(1) for axis in (1, 2))
+            if np.mean(np.minimum(down, across) > 1.5 * rest) > 0.5:
                 return side
     return 0
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from . import curve
 from .first.mixture import box_sum
@@ -28,8 +29,13 @@ _WHITE = 1.35
 """Noise is white if its middle frequencies have less than this many times the finest's power."""
 _RISE, _FEWEST_RISEN = 2.0, 2
 """The variance must grow by this factor, in this many ranges of brightness..."""
+_MANY = 0.01
+"""...or by its square if more than this share are impulses, since some of those remain..."""
 _LOUDER = 1.7
 """...and in all it must be this many times what the first opinion holds."""
+_IN_LINE = 0.08
+"""The most that the products of three errors in a row may be, over their cubes. Photons give about
+0. Thin lines, whose spectrum is white too, give 0.3 or more, and sharp stars about −0.2."""
 
 
 class ShotNoise(NamedTuple):
@@ -99,10 +105,21 @@ def louder_shot_noise(patches: np.ndarray, known: ChannelNoise) -> ShotNoise | N
         limit = _FAR_SIGMAS * noise.sigma * np.sqrt(curve.variance_at(noise, nearby))
         far = (patches - nearby > limit + _FAR_PHOTONS * noise.gain) | (around - patches > limit)
         mended = np.where(far, around, patches)
-    # Dead pixels add variance where it is bright too, but they point downwards.
-    dark = np.median(bins.variance[bins.mean <= np.median(bins.mean)])
-    risen = np.sum((bins.variance > _RISE * dark) & (bins.mean > np.median(bins.mean)))
-    if not noise.gain or risen < _FEWEST_RISEN or np.nansum((mended - around) ** 3) < 0:
-        return None
     fraction = max(far.sum() / np.isfinite(patches).sum(), RAREST)
+    brighter = bins.mean > np.median(bins.mean)
+    rise = (_RISE if fraction < _MANY else _RISE**2) * np.median(bins.variance[~brighter])
+    if not noise.gain or np.sum(bins.variance[brighter] > rise) < _FEWEST_RISEN:
+        return None
+    if not _are_photons(mended):
+        return None
     return ShotNoise(replace(noise, impulse_fraction=fraction), mended)
+
+
+def _are_photons(patches: np.ndarray) -> bool:
+    """Tell whether the errors point upwards, unlike dead pixels, and stand alone, unlike lines."""
+    errors = np.nan_to_num(patches - box_sum(patches, 2) / 25)[:, 2:-2, 2:-2]
+    windows = sliding_window_view(errors, (3, 3), (1, 2))
+    own = windows[..., 1, 1]
+    ends = ((0, 0), (0, 1), (0, 2), (1, 0))
+    in_line = sum(np.sum(windows[..., y, x] * own * windows[..., 2 - y, 2 - x]) for y, x in ends)
+    return bool(abs(in_line) < _IN_LINE * np.sum(own**3))

@@ -13,10 +13,10 @@ from .shot import filtered_by_brightness
 _FINE, _FINEST = OFF_AXES & (RADIUS > 0.36) & (RADIUS < 0.46), OFF_AXES & (RADIUS > 0.5)
 _NEAR = 1.5
 """Blocks with at most this many times the noise's variance are those that it was read from."""
-_SCATTERS, _FLAT_FALLS = (1.5, 3.5), (1.9, 1.05)
+_SCATTERS, _FLAT_FALLS = (1.5, 3.5), (2.2, 1.2)
 """Up to which ratio of fine to finest power a spectrum counts as the floor of white noise. That
 depends on how far the blocks' powers scatter, over what chance gives, since noise is even."""
-_FALL_POWER = 1.3
+_FALL_POWER = 2.0
 _BLANK = 1e-3
 """A block with less than this share of the noise's variance is clipped or painted."""
 _FAR_BELOW = 0.3

@@ -171,7 +171,7 @@ def test_rounding_that_loses_nothing_is_not_mentioned():
     rng = np.random.default_rng(0)
     assert "dtype" not in said(rng.poisson(200.3, (96, 96)))
     assert "dtype" not in said(rng.poisson(0.3, (96, 96)), impulses_only=True)
-    assert "dtype" not in said(rng.poisson(0.3, (96, 96)), strength=0.3)
+    assert "dtype" not in said(rng.poisson(0.3, (96, 96)), strength=0.15)
 
 
 @pytest.mark.parametrize("options", [{}, {"preset": "best"}, {"spots": "remove"}], ids=str)

@@ -129,8 +129,9 @@ def test_the_papers_filters_get_their_own_figures_from_a_full_estimate(rng, opti
     noise = ot.estimate_noise(noisy)
     result = ot.denoise(noisy, noise=noise, **options)
     assert result.tobytes() == ot.denoise(noisy, **options).tobytes()
-    stronger = dataclasses.replace(noise, sigma=2 * noise.sigma)
-    assert np.std(ot.denoise(noisy, noise=stronger, **options) - noisy) > np.std(result - noisy)
+    stronger = dataclasses.replace(noise, sigma=1.5 * noise.sigma)
+    smoother = ot.denoise(noisy, noise=stronger, **options)
+    assert np.std(smoother - noisy) > np.std(result - noisy)
 
 
 def test_the_data_in_an_almost_empty_image_is_found(rng):

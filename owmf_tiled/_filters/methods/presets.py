@@ -28,7 +28,6 @@ from .tuning import density, tuning
 
 _IGNORED = 1e-3
 """A pixel with less weight than this gets none."""
-_RARE = 0.02
 _DENSE = 0.12
 """Above this impulse fraction, ROADG and the finishing rounds restore more than a ruling does."""
 _SPARSE = 0.1
@@ -45,14 +44,15 @@ class _Preset(NamedTuple):
 
 
 _FIRST_ROUND = ("round", Blocking(16, (4, 4)))
-_TWO_ROUNDS = (_FIRST_ROUND, ("last_round", Blocking(32, (8, 8), grouped=True)))
 _PRESETS = {
     "fast": _Preset(4),
     "balanced": _Preset(4, (_FIRST_ROUND,)),
-    "best": _Preset(4, _TWO_ROUNDS),
+    "best": _Preset(
+        6,
+        (_FIRST_ROUND, ("last_round", Blocking(32, (8, 8), grouped=True))),
+        roundness=1.07,
+    ),
 }
-_CROWDED_BEST = _Preset(6, _TWO_ROUNDS, roundness=1.07)
-"""Among many impulses, a wider search finds more clean pixels."""
 _BAND_ROWS = 4
 _FAST_ROUND = ("round", Blocking(16, (8, 8)))
 """Planes are merged in cosine blocks, so along a stack even `fast` has a round."""
@@ -159,14 +159,20 @@ def _impulses_only(noise: Noise, options: FilterOptions) -> ImpulsesOnly:
     return ImpulsesOnly(pilot, filling(noise, options, 4 if options.spots == "keep" else 8))
 
 
+def _assumed_share(strength: float) -> float:
+    """Return the share of σ that a `strength` s stands for: s from 1 on, and 1 − (1 − s)² below.
+
+    Noise that the filter doesn't expect passes for detail, so a share of 0.7 would leave much.
+    """
+    return max(strength, 1 - (1 - strength) ** 2)
+
+
 def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
     if options.impulses_only:
         return _impulses_only(Noise.of(scales[0]), options)
     trusted = min(scale.noise.profile.strength for scale in scales)
-    options = replace(options, strength=options.strength * trusted)
-    crowded = max(scale.noise.impulse_fraction for scale in scales) >= _RARE
-    preset = _CROWDED_BEST if crowded and options.preset == "best" else _PRESETS[options.preset]
-    preset = preset._replace(**_radii(options))
+    options = replace(options, strength=_assumed_share(options.strength) * trusted)
+    preset = _PRESETS[options.preset]._replace(**_radii(options))
     # Impulses leave errors even where there is no other noise.
     levels = np.sqrt([own.variance(1, 0.01 + 10 * own.fraction) for own in map(Noise.of, scales)])
     factors = tuple(max(float(min(levels) / level), 1 / 64) for level in levels)
