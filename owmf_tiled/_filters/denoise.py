@@ -66,15 +66,17 @@ def denoise(
         The span of the intensities. It is 255 for 8-bit images.
     noise : {"auto", "gaussian", "poisson"} or NoiseEstimate
         Whether the noise grows with the intensity. "auto" finds out, unless `sigma` is given.
-        An estimate from `estimate_noise` is used as it is.
+        An estimate from `estimate_noise` is used as it is, with a warning if it doesn't suit an
+        image that is in memory.
     preset : {"balanced", "fast", "best", "paper"}
         "fast" is OWMF alone, tuned for detector data, and "balanced" adds a finishing stage. "best"
-        adds three, and filters correlated channels together; it reads a sample to find them unless
-        `noise` is an estimate. "paper" is `owmf`, which erases small objects.
+        adds another, with groups of similar blocks. Both filter a camera's colours together, and
+        "best" any channels that are alike; it reads a sample to find them unless `noise` is an
+        estimate. "paper" is `owmf`, which erases small objects.
         All but "paper" use a small trained classifier to judge which pixels are impulses.
     strength : float
-        From 0.01 to 100. Above 1 it smooths more, and below less, as if the noise were that many
-        times as strong. Unlike a given `sigma`, it keeps all else that was estimated.
+        From 0.01 to 100. Above 1 it smooths as if the noise were that many times as strong, and
+        below 1 it smooths less. Unlike a given `sigma`, it keeps all else that was estimated.
     spots : {"keep", "sharp", "remove"}
         What goes beside lone impulses. "keep" removes only small spots that the image's optics
         could not have made. "sharp" also removes tracks and clusters with hard edges, such as
