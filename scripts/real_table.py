@@ -43,6 +43,7 @@ def print_set(folder: Path, cache: Path | None) -> None:
             fluxes.append([result.mean(dtype=float) / frame.noisy.mean() for result in results])
         line(frame.name, gains[-1])
     line("mean gain, dB", np.mean(gains, 0))
+    line("least gain, dB", np.min(gains, 0))
     if all(frame.noisy.dtype == np.uint8 for frame in frames):
         before = np.mean([10 * np.log10(255**2 / frame.error(frame.noisy)) for frame in frames])
         line(f"mean PSNR, from {before:.2f}", before + np.mean(gains, 0))

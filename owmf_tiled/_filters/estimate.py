@@ -14,7 +14,7 @@ from .._noise.colour import demosaiced_noise
 from .._noise.detector import has_bad_columns, shares_pattern
 from .._noise.groups import correlated_channels, sum_and_differences
 from .._noise.measure import mixed_spectra, with_census
-from .._noise.model import ChannelNoise, NoiseEstimate, join_channels, split_channels
+from .._noise.model import FREQUENT, ChannelNoise, NoiseEstimate, join_channels, split_channels
 from .._noise.oddities import without_padding
 from .._noise.sample import (
     IN_A_BAND,
@@ -222,9 +222,11 @@ def _colours(
     group, patches = tuple(wanted[:3]), _together(sample, wanted, noises)[:, :3]
     if not (found := demosaiced_noise(patches, [noises[channel] for channel in group], group)):
         return []
-    for index, (channel, noise) in enumerate(zip(group, found, strict=True)):
-        judged = with_census(patches[:, index], noise).given(given[channel])
-        noises[channel] = judged.remembering(noises[channel].for_the_paper())
+    found = list(map(with_census, patches.swapaxes(0, 1), found))
+    if any(noise.impulse_fraction > FREQUENT for noise in found):
+        return []  # The channels alone had fewer, so this noise is too low.
+    for channel, noise in zip(group, found, strict=True):
+        noises[channel] = noise.given(given[channel]).remembering(noises[channel].for_the_paper())
     return [group]
 
 

@@ -6,7 +6,7 @@ and it limits how much noise the other directions can have.
 """
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,10 +17,13 @@ from .groups import sum_and_differences
 from .model import FREQUENT, RAREST, ChannelNoise, rounded
 from .profile import Profile, Spectra
 
-_FINE = OFF_AXES & (RADIUS > 0.25)
+_FINE = OFF_AXES & (RADIUS > 0.35)
 _SHARED, _EVERYWHERE = 1.8, 0.15
 """The channels share their noise if the fine power of their sum is this many times that of their
 differences, in all but this share of the blocks. Separate detectors give a ratio of 1."""
+_INTERPOLATED = 3.0
+"""Interpolation gives even the least varying colour this many times as much middle as fine power.
+Channels that share only a texture leave white noise there."""
 _FAR_OFFSETS = 12.0
 """An impulse lies this many times as far from its median as the pixels around it do."""
 _NO_COLOUR = 1e-4
@@ -65,7 +68,10 @@ def demosaiced_noise(
     if not _is_shared(blocks) or not (found := _flattest(blocks)):
         return None
     flat, places, factors = found
-    covariances = _covariances(flat.mean(blocks[:, :, None] * blocks[:, None]))
+    cross = flat.mean(blocks[:, :, None] * blocks[:, None])
+    if _least_power(cross, _MIDDLE) < _INTERPOLATED * _least_power(cross, _FINE):
+        return None
+    covariances = _covariances(cross)
     variance = covariances[:, 0, 0].mean()
     if not variance > 0:
         return None
@@ -134,12 +140,14 @@ def _flattest(blocks: np.ndarray) -> tuple[Flattest, np.ndarray, np.ndarray] | N
     return flat._replace(usual=usual), places, np.clip(factors, _LEAST_FACTOR, _MOST_FACTOR)
 
 
+def _least_power(cross: np.ndarray, band: np.ndarray) -> float:
+    """Return the power in a `band`, along the direction in colour space that has the least."""
+    return max(float(np.linalg.eigvalsh(cross[..., band].mean(-1))[0]), 0)
+
+
 def _covariances(cross: np.ndarray) -> np.ndarray:
     """Return the covariance of the noise in each mix, given flat blocks' `cross` spectra."""
-
-    def least(band: np.ndarray) -> float:
-        return max(float(np.linalg.eigvalsh(cross[..., band].mean(-1))[0]), 0)
-
+    least = partial(_least_power, cross)
     luma = _LUMA_FACTOR * _fitted(cross[0, 0], _LUMA_WIDTHS)
     middle = spectrum.cosine_power(luma, correlation.SIDE)[_MIDDLE].mean()
     excess = cross[0, 0, _MIDDLE].mean() / (least(_COARSE) + 1e-30)

@@ -36,12 +36,16 @@ _LEAST_CORRELATION, _LEAST_FIT = 0.12, 1.7
 """Neighbours must correlate this much, and the fit must be this many times better than white."""
 _WIDEST = 2.5
 """In pixels. Anything wider is the scene's."""
-_NARROW, _SYMMETRIC, _SHOULDER = 1.45, 0.15, 1.25
+_NARROW, _SYMMETRIC, _SHOULDER = 1.25, 0.15, 1.25
 """A correlation is plausible if it is this narrow, and has this little skew or such a shoulder."""
 _STARRY, _SHARP_SHOULDER = 1.0, 2.3
 """From this skew on it may be that of faint stars, and needs such a shoulder."""
 # A logistic regression on 1,200 generated frames and photographs gave these two.
 _WEIGHTS, _CLEAR = (1.7, 1.2, -3.4, -0.55, -2.3), 2.75
+_SHARPEST_OBJECT = 0.7
+"""The correlation width of stars with a FWHM of 1.2 pixels."""
+_SKEWED, _FAR_ABOVE, _LIT, _NO_SCENE = 0.2, 0.04, 0.12, 3.0
+"""The limits of `_Evidence.may_be_objects`, chosen on generated beads and generated noise."""
 _CLEAR_FIT = 5.0
 """A page of small print is as even as noise, but fits less well than this."""
 _STAR_WEIGHT = 0.25
@@ -59,6 +63,20 @@ class _Evidence(NamedTuple):
     """How far the blocks' powers scatter, over what chance gives."""
     skew: float
     width: float
+    white_share: float
+    lit: float
+    """How far the white part's variance rises with the correlated part, as shot noise would."""
+    scene: float
+    """The variance of the blocks' means, over what the correlated noise would give them."""
+
+    @property
+    def may_be_objects(self) -> bool:
+        """Crowded beads, stars or pores are blurred white noise too. In doubt, they stay."""
+        skewed, far_above = self.skew > _SKEWED, self.white_share < _FAR_ABOVE
+        signs = (skewed and (far_above or self.lit > _LIT)) or (
+            far_above and self.scene < _NO_SCENE
+        )
+        return self.width > _SHARPEST_OBJECT and signs
 
     @property
     def clear(self) -> bool:
@@ -85,6 +103,8 @@ class Correlation(NamedTuple):
     """Whether texture is ruled out. Otherwise the correlation is only plausible."""
     sharp_shoulder: bool = False
     """Whether the spectrum's fall at the finest frequencies is surely that of a blur."""
+    objects: bool = False
+    """Whether a correlation was set aside, since crowded objects may have made it."""
 
 
 class Flattest(NamedTuple):
@@ -217,18 +237,26 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
     whitened = blocks * np.sqrt(weights / noise)
     logs = np.log(np.sum(whitened**2, (1, 2)) + 1e-30)
     textures = (best_fit(spectrum, usable, 1.0, shapes * RADIUS**-a) for a in _TEXTURE_SLOPES)
+    chosen = np.union1d(*flat.chosen)
+    bumps, floor = (
+        _pixels(whitened[chosen]),
+        _pixels(blocks[chosen] * usable * (white / noise) ** 2),
+    )
     evidence = _Evidence(
         fit=better,
         shoulder=min(texture.misfit for texture in textures) / fit.misfit,
         scatter=scatter([logs[members] for members in flat.bins], weights) + 1e-9,
-        skew=abs(_skewness(whitened[np.union1d(*flat.chosen)])),
+        skew=abs(float(np.mean(bumps**3))),
         width=float(np.sqrt(np.prod(widths))),
+        white_share=white / (white + shared),
+        lit=float(np.mean(floor**2 * _pixels(blocks[chosen] * usable * (1 - white / noise)))),
+        scene=float(np.var(blocks[:, 0, 0]) / (noise[0, 0] * np.median(flat.usual))),
     )
+    if evidence.may_be_objects:
+        return Correlation(objects=True)
     if evidence.clear or evidence.plausible:
         sharp = evidence.shoulder > _SHARP_SHOULDER and evidence.skew < _SYMMETRIC
-        return Correlation(
-            covariance, evidence.width, white / (white + shared), evidence.clear, sharp
-        )
+        return Correlation(covariance, evidence.width, evidence.white_share, evidence.clear, sharp)
     return Correlation()
 
 
@@ -243,7 +271,7 @@ def scatter(groups: list[np.ndarray], weights: np.ndarray) -> float:
     return float(np.average(gaps, weights=list(map(len, groups))) / chance)
 
 
-def _skewness(blocks: np.ndarray) -> float:
-    """Return the mean skewness of the pixels that these transformed `blocks` stand for."""
+def _pixels(blocks: np.ndarray) -> np.ndarray:
+    """Return the pixels that transformed `blocks` stand for, each block with a variance of 1."""
     pixels = cosine_basis(SIDE).T @ blocks @ cosine_basis(SIDE)
-    return float(np.mean(np.mean(pixels**3, (1, 2)) / (np.mean(pixels**2, (1, 2)) + 1e-30) ** 1.5))
+    return pixels / np.sqrt(np.mean(pixels**2, (1, 2), keepdims=True) + 1e-30)

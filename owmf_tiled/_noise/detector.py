@@ -70,11 +70,12 @@ def has_bad_columns(patches: np.ndarray, noise: ChannelNoise) -> bool:
         return False
     if patches.shape[1] < _SHORTEST_COLUMN or patches.shape[2] < 5:
         return False
-    far_left, left, own, right, far_right = (patches[..., k : k - 4 or None] for k in range(5))
+    padded = np.pad(patches, [(0, 0), (0, 0), (2, 2)], "reflect")
+    far_left, left, own, right, far_right = (padded[..., k : k - 4 or None] for k in range(5))
     with np.errstate(over="ignore", invalid="ignore"):
         beside = left / 2 + right / 2
         height = own - np.clip(own, np.minimum(left, right), np.maximum(left, right))
         limit = _COLUMN_SIGMAS * noise.sigma * np.sqrt(variance_at(noise, beside))
         lone = np.maximum(np.mean(height > limit, 1), np.mean(height < -limit, 1)) > _COLUMN_SHARE
-        skirt = np.abs(np.median(beside - (far_left / 2 + far_right / 2), 1)[lone])
+        skirt = np.abs(np.median([beside - far_left, beside - far_right], 2)).min(0)[lone]
         return bool(np.any(skirt < _LEAKAGE * np.abs(np.median(height, 1)[lone])))

@@ -108,7 +108,7 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     if sloped and plain and not (fixed or starry) and (shot := louder_shot_noise(patches, fitted)):
         fitted, mended = shot
     elif plain and not (fixed or crowded or correlation.sharp_shoulder):
-        strength = texture.smoothing_share(mended, fitted, sloped)
+        strength = texture.smoothing_share(mended, fitted, sloped, correlation.objects)
         fitted = replace(fitted, profile=replace(fitted.profile, strength=strength))
     spectra = _spectra(
         survey, mended, _pixel_variance(mended, fitted), waves / [1, 1, fitted.sigma**2]

@@ -3,6 +3,8 @@
 Texture only ever adds to what looks like noise, so each of these measures can only lower it.
 """
 
+import math
+
 import numpy as np
 
 from . import correlation, curve
@@ -17,9 +19,11 @@ _SCATTERS, _FLAT_FALLS = (1.5, 3.5), (2.2, 1.2)
 """Up to which ratio of fine to finest power a spectrum counts as the floor of white noise. That
 depends on how far the blocks' powers scatter, over what chance gives, since noise is even."""
 _FALL_POWER = 2.0
+"""Beyond that ratio, the share of σ falls with this power of it."""
 _BLANK = 1e-3
 """A block with less than this share of the noise's variance is clipped or painted."""
 _FAR_BELOW = 0.3
+"""White noise never has less than this share of its variance at the finest frequencies."""
 _LEAST_SHARE = 0.3
 """Of σ. The smoothing is then all but off."""
 _MEDIAN_SQUARE = 0.455
@@ -30,16 +34,17 @@ _DARK_RISE = 2.5
 """The variance must grow by this factor within the dark ranges for them to show a gain."""
 
 
-def smoothing_share(patches: np.ndarray, noise: ChannelNoise, sloped: bool) -> float:
+def smoothing_share(patches: np.ndarray, noise: ChannelNoise, sloped: bool, objects: bool) -> float:
     """Return the share of the white `noise`'s σ that is surely no texture.
 
     Only the smoothing goes by it. To the search for impulses, texture is as good as noise.
+    `objects` tells that the flattest blocks may be crowded with them.
     """
     dark = _dark_share(patches, noise) if sloped else 1.0
-    return round(min(_floor_share(patches, noise), dark), 2)
+    return round(min(_floor_share(patches, noise, objects), dark), 2)
 
 
-def _floor_share(patches: np.ndarray, noise: ChannelNoise) -> float:
+def _floor_share(patches: np.ndarray, noise: ChannelNoise, objects: bool) -> float:
     """Return the share of σ to trust, going by the blocks that are as quiet as the white `noise`.
 
     If their spectrum still falls at the finest frequencies, they hold texture, and the noise lies
@@ -51,8 +56,9 @@ def _floor_share(patches: np.ndarray, noise: ChannelNoise) -> float:
     near = (fine * finest < _NEAR**2) & (finest > _BLANK)
     if near.sum() < correlation.FEWEST_BLOCKS // 4:
         return 1.0
-    if np.median(finest[near]) < _FAR_BELOW:
-        return 1.0  # The noise was read at lower frequencies, so it is correlated.
+    if (floor := float(np.median(finest[near]))) < _FAR_BELOW:
+        # The noise was read at lower frequencies: from the objects, or else it is correlated.
+        return max(math.sqrt(floor), _LEAST_SHARE**2) if objects else 1.0
     fall = np.median(fine[near] / finest[near]) * np.exp(-0.5 / np.sqrt(near.sum()))
     logs = np.log((fine + finest)[finest > _BLANK])
     flat = np.interp(correlation.scatter([logs], _FINE | _FINEST), _SCATTERS, _FLAT_FALLS)

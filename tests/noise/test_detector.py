@@ -52,10 +52,10 @@ def test_a_file_with_flat_fields_is_pointed_out(tmp_path, rng, flats):
         assert ("holds flat fields" in " ".join(report.warnings)) == bool(flats and not only)
 
 
-@pytest.mark.parametrize("value", [0, 9000])
-def test_a_dead_or_hot_column_is_pointed_out(rng, value):
+@pytest.mark.parametrize(("column", "value"), [(40, 0), (40, 9000), (1, 0), (63, 0), (64, 9000)])
+def test_a_dead_or_hot_column_is_pointed_out(rng, column, value):
     image, bad = rng.poisson(SCENE), np.zeros(SHAPE, bool)
-    image[:, 40], bad[:, 40] = value, True
+    image[:, column], bad[:, column] = value, True
     assert "bad_pixels" in said(image)
     assert said(image, bad_pixels=bad) == ""
 

@@ -74,6 +74,27 @@ def test_the_peaks_of_crowded_cells_are_no_impulses(rng):
     assert gain(rng.poisson(scene).astype(float), scene) > -0.5
 
 
+@pytest.mark.parametrize(
+    ("density", "width", "height"),
+    [(0.03, 1.2, 3000), (0.1, 1.2, 3000), (0.3, 1.3, 3000), (0.05, 1.5, 3000), (0.05, 1.2, 500)],
+)
+def test_crowded_beads_are_no_correlated_noise(rng, density, width, height):
+    scene = 20 + ndimage.gaussian_filter(height * (rng.random(SHAPE) < density) * 1.0, width)
+    assert gain(rng.poisson(scene).astype(float), scene) > 0
+
+
+def test_crowded_stars_are_no_correlated_noise(rng):
+    stars = 200 * (rng.random(SHAPE) < 0.08) * (rng.pareto(1.5, SHAPE) + 1)
+    scene = 50 + ndimage.gaussian_filter(stars, 0.7)
+    assert gain(rng.poisson(scene).astype(float), scene) > -0.5
+
+
+def test_a_porous_solid_is_no_correlated_noise(rng):
+    solid = ndimage.gaussian_filter(rng.normal(size=SHAPE), 1) > 0
+    scene = 1000 + 300 * ndimage.gaussian_filter(1.0 * solid, 1.2)
+    assert gain(rng.normal(scene, 5), scene) > 0
+
+
 def test_multiplied_photons_are_no_impulses(rng):
     photons = 0.05 + 1.5 * landscape(SHAPE) ** 4
     noisy = rng.normal(rng.gamma(rng.poisson(photons) * 2.0, 50), 3)
@@ -146,5 +167,13 @@ def test_channels_with_their_own_noise_stay_apart(rng, blur):
     noisy = scene + 10 * unit(
         ndimage.gaussian_filter(rng.normal(size=scene.shape), (0, blur, blur))
     )
+    alone = [ot.denoise(channel) for channel in noisy]
+    np.testing.assert_array_equal(ot.denoise(noisy, channel_axis=0), alone)
+
+
+@pytest.mark.parametrize("name", ["gravel", "grass"])
+def test_stains_of_one_texture_do_not_bleed(rng, name):
+    scene = (8.0 * getattr(data, name)()[:256, :256] + 50) * np.reshape([1, 0.7, 0.5], (3, 1, 1))
+    noisy = rng.poisson(scene)
     alone = [ot.denoise(channel) for channel in noisy]
     np.testing.assert_array_equal(ot.denoise(noisy, channel_axis=0), alone)

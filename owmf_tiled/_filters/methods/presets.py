@@ -180,7 +180,10 @@ def _tuned(scales: Sequence[Scale], options: FilterOptions) -> Stage:
 
     pilots = tuple(_pilot(noise, preset, options) for noise in noises)
 
-    if not (chosen := preset.rounds or (_FAST_ROUND,) * bool(options.stack_reach)):
+    chosen = preset.rounds
+    if options.stack_reach:  # The other planes are better than any similar blocks of this one.
+        chosen = chosen[:1] or (_FAST_ROUND,)
+    if not chosen:
         return pilots[0]
     regimes = [pilot.regime for pilot in pilots]
     rounds = tuple(make_round(noises, regimes, name, blocks, options) for name, blocks in chosen)

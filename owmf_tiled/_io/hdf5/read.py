@@ -124,7 +124,8 @@ def _image_keys(root: Any, dataset: Any) -> np.ndarray:
 
 def _has_flats_beside(root: Any, path: str) -> bool:
     """Tell whether the data set at `path` has flat fields, as Data Exchange names them."""
-    return path.endswith("/data") and bool(getattr(root.get(f"{path}_white"), "size", 0))
+    flats = dict(links(root)).get(f"{path}_white") if path.endswith("/data") else None
+    return bool(getattr(flats, "size", 0))
 
 
 def _projections(keys: np.ndarray) -> tuple[range, ...]:
