@@ -42,10 +42,10 @@ _STARRY, _SHARP_SHOULDER = 1.0, 2.3
 """From this skew on it may be that of faint stars, and needs such a shoulder."""
 # A logistic regression on 1,200 generated frames and photographs gave these two.
 _WEIGHTS, _CLEAR = (1.7, 1.2, -3.4, -0.55, -2.3), 2.75
-_SHARPEST_OBJECT = 0.7
+_SHARPEST_OBJECT = 0.73
 """The correlation width of stars with a FWHM of 1.2 pixels."""
-_SKEWED, _FAR_ABOVE, _LIT, _NO_SCENE = 0.2, 0.04, 0.12, 3.0
-"""The limits of `_Evidence.may_be_objects`, chosen on generated beads and generated noise."""
+_NO_SCENE, _OBJECT_SKEW = 2.0, 0.9
+"""Bumps may be objects if there is no other scene, or if they are this skewed."""
 _CLEAR_FIT = 5.0
 """A page of small print is as even as noise, but fits less well than this."""
 _STAR_WEIGHT = 0.25
@@ -63,20 +63,16 @@ class _Evidence(NamedTuple):
     """How far the blocks' powers scatter, over what chance gives."""
     skew: float
     width: float
-    white_share: float
-    lit: float
-    """How far the white part's variance rises with the correlated part, as shot noise would."""
     scene: float
     """The variance of the blocks' means, over what the correlated noise would give them."""
 
     @property
     def may_be_objects(self) -> bool:
         """Crowded beads, stars or pores are blurred white noise too. In doubt, they stay."""
-        skewed, far_above = self.skew > _SKEWED, self.white_share < _FAR_ABOVE
-        signs = (skewed and (far_above or self.lit > _LIT)) or (
-            far_above and self.scene < _NO_SCENE
-        )
-        return self.width > _SHARPEST_OBJECT and signs
+        if self.scene < _NO_SCENE and self.width > _NARROW:
+            return True
+        limit = _SYMMETRIC if self.scene < _NO_SCENE else _OBJECT_SKEW
+        return self.width > _SHARPEST_OBJECT and self.skew > limit
 
     @property
     def clear(self) -> bool:
@@ -237,26 +233,21 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
     whitened = blocks * np.sqrt(weights / noise)
     logs = np.log(np.sum(whitened**2, (1, 2)) + 1e-30)
     textures = (best_fit(spectrum, usable, 1.0, shapes * RADIUS**-a) for a in _TEXTURE_SLOPES)
-    chosen = np.union1d(*flat.chosen)
-    bumps, floor = (
-        _pixels(whitened[chosen]),
-        _pixels(blocks[chosen] * usable * (white / noise) ** 2),
-    )
     evidence = _Evidence(
         fit=better,
         shoulder=min(texture.misfit for texture in textures) / fit.misfit,
         scatter=scatter([logs[members] for members in flat.bins], weights) + 1e-9,
-        skew=abs(float(np.mean(bumps**3))),
+        skew=abs(_skewness(whitened[np.union1d(*flat.chosen)])),
         width=float(np.sqrt(np.prod(widths))),
-        white_share=white / (white + shared),
-        lit=float(np.mean(floor**2 * _pixels(blocks[chosen] * usable * (1 - white / noise)))),
         scene=float(np.var(blocks[:, 0, 0]) / (noise[0, 0] * np.median(flat.usual))),
     )
     if evidence.may_be_objects:
         return Correlation(objects=True)
     if evidence.clear or evidence.plausible:
         sharp = evidence.shoulder > _SHARP_SHOULDER and evidence.skew < _SYMMETRIC
-        return Correlation(covariance, evidence.width, evidence.white_share, evidence.clear, sharp)
+        return Correlation(
+            covariance, evidence.width, white / (white + shared), evidence.clear, sharp
+        )
     return Correlation()
 
 
@@ -271,7 +262,7 @@ def scatter(groups: list[np.ndarray], weights: np.ndarray) -> float:
     return float(np.average(gaps, weights=list(map(len, groups))) / chance)
 
 
-def _pixels(blocks: np.ndarray) -> np.ndarray:
-    """Return the pixels that transformed `blocks` stand for, each block with a variance of 1."""
+def _skewness(blocks: np.ndarray) -> float:
+    """Return the mean skewness of the pixels that these transformed `blocks` stand for."""
     pixels = cosine_basis(SIDE).T @ blocks @ cosine_basis(SIDE)
-    return pixels / np.sqrt(np.mean(pixels**2, (1, 2), keepdims=True) + 1e-30)
+    return float(np.mean(np.mean(pixels**3, (1, 2)) / (np.mean(pixels**2, (1, 2)) + 1e-30) ** 1.5))

@@ -37,6 +37,18 @@ class Measured(NamedTuple):
     """Whether the level was measured anew, so that doubts about the first estimate are void."""
 
 
+class _Sample(NamedTuple):
+    """The patches in units of the first σ, and what has been found in them."""
+
+    patches: np.ndarray
+    mended: np.ndarray
+    """With medians for impulses."""
+    kept: np.ndarray
+    """1 for each pixel that was not mended."""
+    objects: np.ndarray
+    waves: np.ndarray
+
+
 class _Survey(NamedTuple):
     blocks: Blocks
     levels: curve.Levels
@@ -74,35 +86,10 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     crowded = first.impulse_fraction > FREQUENT
     mended, kept = _mended(patches, median, struck, crowded)
     mended = without_fills(mended)
-    # Correlated noise fools the first estimate, which then takes its bumps for objects.
-    correlation = find_correlation(mended, waves)
-    if crowded and not (correlation.clear and correlation.white_share < _MENDED_WHITE):
-        correlation = Correlation()
-    if correlation.clear:
-        objects = np.zeros_like(objects)
-    # A sharp star or a letter has as flat a spectrum as noise has.
-    between = np.where(objects, np.nan, mended)
-    survey = _survey(between, kept, waves, first.gain, correlation)
-    covered = survey is None or survey.whole.mean() < _FEWEST_FREE * np.isfinite(mended).mean()
-    if covered:
-        survey = _survey(mended, kept, waves, first.gain, Correlation())
-    if survey is None:
+    found = _measured(_Sample(patches, mended, kept, objects, waves), first, sloped, fixed)
+    if found is None:
         return Measured(rough, False)
-    fitted = first if fixed or covered else _fitted(survey, mended, first, sloped)
-    if fitted.profile.uneven and correlation.width > uneven.WIDEST:
-        # Only fine noise can be measured around each pixel, and this may be texture after all.
-        correlation = Correlation()
-    if fitted.profile.uneven and (objects.any() or survey.covariance is not correlation.covariance):
-        # What is left of a texture between its objects can pass for louder noise.
-        survey = _survey(mended, kept, waves, first.gain, correlation) or survey
-        fitted = _fitted(survey, mended, first, sloped)
-    variance = fitted.sigma**2 if correlation.clear else 1
-    if waves[:, 2].sum() > _STRONG_WAVES * variance and fitted.sigma > 1.05:
-        fitted, survey = first, survey._replace(covariance=spectrum.WHITE)
-    elif not fixed and (covered or _took_texture(patches, fitted, survey.covariance)):
-        share = min(quiet_share(patches, first, spectrum.WHITE), 1)
-        fitted = replace(first, sigma=np.sqrt(share), gain=first.gain * share)
-        survey = survey._replace(covariance=spectrum.WHITE)
+    survey, fitted, correlation = found
     plain = survey.covariance is spectrum.WHITE and not (len(waves) or fitted.profile.uneven)
     starry = "points" in judged.profile.seen  # Stars could pass for photons, and would be erased.
     if sloped and plain and not (fixed or starry) and (shot := louder_shot_noise(patches, fitted)):
@@ -110,10 +97,47 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     elif plain and not (fixed or crowded or correlation.sharp_shoulder):
         strength = texture.smoothing_share(mended, fitted, sloped, correlation.objects)
         fitted = replace(fitted, profile=replace(fitted.profile, strength=strength))
-    spectra = _spectra(
-        survey, mended, _pixel_variance(mended, fitted), waves / [1, 1, fitted.sigma**2]
-    )
+    waves = waves / [1, 1, fitted.sigma**2]
+    spectra = _spectra(survey, mended, _pixel_variance(mended, fitted), waves)
     return Measured(_in_image_units(fitted, spectra, rough), fitted.sigma != 1)
+
+
+def _measured(
+    sample: _Sample, first: ChannelNoise, sloped: bool, fixed: bool
+) -> tuple[_Survey, ChannelNoise, Correlation] | None:
+    """Fit the correlation and the variance to the flat blocks, unless those hold texture."""
+    patches, mended, kept, objects, waves = sample
+    correlation = find_correlation(mended, waves)
+    if first.impulse_fraction > FREQUENT and not (
+        correlation.clear and correlation.white_share < _MENDED_WHITE
+    ):
+        correlation = Correlation()
+    if correlation.clear:  # It has fooled the first estimate, which took its bumps for objects.
+        objects = np.zeros_like(objects)
+    # A sharp star or a letter has as flat a spectrum as noise has.
+    survey = _survey(np.where(objects, np.nan, mended), kept, waves, first.gain, correlation)
+    covered = survey is None or survey.whole.mean() < _FEWEST_FREE * np.isfinite(mended).mean()
+    if covered:
+        survey = _survey(mended, kept, waves, first.gain, Correlation())
+    if survey is None:
+        return None
+    fitted = first if fixed or covered else _fitted(survey, mended, first, sloped)
+    wide = correlation.width > uneven.WIDEST
+    if fitted.profile.uneven and (objects.any() or wide):
+        # What is left of a texture between its objects can pass for louder noise, and for wider.
+        correlation = Correlation() if wide else correlation
+        survey = _survey(mended, kept, waves, first.gain, correlation) or survey
+        fitted = _fitted(survey, mended, first, sloped)
+    variance = fitted.sigma**2 if correlation.clear else 1
+    if waves[:, 2].sum() > _STRONG_WAVES * variance and fitted.sigma > 1.05:
+        return survey._replace(covariance=spectrum.WHITE), first, correlation
+    # Small squares show too little of wide noise to tell its level.
+    doubted = not (wide and correlation.clear) and _took_texture(patches, fitted, survey.covariance)
+    if not fixed and (covered or doubted):
+        share = min(quiet_share(patches, first, spectrum.WHITE), 1)
+        lowered = replace(first, sigma=np.sqrt(share), gain=first.gain * share)
+        return survey._replace(covariance=spectrum.WHITE), lowered, correlation
+    return survey, fitted, correlation
 
 
 def standardised(patches: np.ndarray, noise: ChannelNoise) -> np.ndarray:
