@@ -112,6 +112,9 @@ def _measured(
         correlation.clear and correlation.white_share < _MENDED_WHITE
     ):
         correlation = Correlation()
+    wide, strong = correlation.width > uneven.WIDEST, waves[:, 2].sum() > _STRONG_WAVES
+    if strong and not wide:  # Their leakage is correlated too.
+        correlation = Correlation()
     if correlation.clear:  # It has fooled the first estimate, which took its bumps for objects.
         objects = np.zeros_like(objects)
     # A sharp star or a letter has as flat a spectrum as noise has.
@@ -122,7 +125,6 @@ def _measured(
     if survey is None:
         return None
     fitted = first if fixed or covered else _fitted(survey, mended, first, sloped)
-    wide = correlation.width > uneven.WIDEST
     if fitted.profile.uneven and (objects.any() or wide):
         # What is left of a texture between its objects can pass for louder noise, and for wider.
         correlation = Correlation() if wide else correlation

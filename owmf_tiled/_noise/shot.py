@@ -27,8 +27,8 @@ _FAR_SIGMAS, _FAR_PHOTONS = 5.0, 4.0
 """A pixel is an impulse if it lies this many σ, plus this many photons, from those around it."""
 _WHITE = 1.35
 """Noise is white if its middle frequencies have less than this many times the finest's power."""
-_RISE, _FEWEST_RISEN = 2.0, 2
-"""The variance must grow by this factor, in this many ranges of brightness..."""
+_RISE, _BRIGHTEST = 2.0, 2
+"""The variance must grow by this factor, in so many of the brightest ranges..."""
 _MANY = 0.01
 """...or by its square if more than this share are impulses, since some of those remain..."""
 _LOUDER = 1.7
@@ -106,9 +106,10 @@ def louder_shot_noise(patches: np.ndarray, known: ChannelNoise) -> ShotNoise | N
         far = (patches - nearby > limit + _FAR_PHOTONS * noise.gain) | (around - patches > limit)
         mended = np.where(far, around, patches)
     fraction = max(far.sum() / np.isfinite(patches).sum(), RAREST)
-    brighter = bins.mean > np.median(bins.mean)
-    rise = (_RISE if fraction < _MANY else _RISE**2) * np.median(bins.variance[~brighter])
-    if not noise.gain or np.sum(bins.variance[brighter] > rise) < _FEWEST_RISEN:
+    # The ranges are in the order of their surroundings. Impulses raise a range's own mean too.
+    dark = np.median(bins.variance[: len(counts) // 2])
+    rise = _RISE if fraction < _MANY else _RISE**2
+    if not noise.gain or bins.variance[-_BRIGHTEST:].min() < rise * dark:
         return None
     if not _are_photons(mended):
         return None

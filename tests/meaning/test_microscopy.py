@@ -32,6 +32,7 @@ def test_every_field_is_accounted_for():
         "dimension_names",
         "levels",
         "projections",
+        "has_flats",
     }
     text = Path(account.__file__).read_text()
     assert {f.name for f in fields(Metadata) if f"metadata.{f.name}" not in text} == exempt

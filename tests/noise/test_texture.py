@@ -95,6 +95,13 @@ def test_a_porous_solid_is_no_correlated_noise(rng):
     assert gain(rng.normal(scene, 5), scene) > 0
 
 
+@pytest.mark.parametrize("fraction", [0.001, 0.01, 0.05])
+def test_equal_hot_pixels_on_a_flat_field_are_no_photons(fraction):
+    for rng in map(np.random.default_rng, range(4)):
+        noisy = np.where(rng.random(SHAPE) < fraction, 4000, rng.normal(1000, 10, SHAPE))
+        assert ot.estimate_noise(noisy).sigma == pytest.approx(10, rel=0.1)
+
+
 def test_multiplied_photons_are_no_impulses(rng):
     photons = 0.05 + 1.5 * landscape(SHAPE) ** 4
     noisy = rng.normal(rng.gamma(rng.poisson(photons) * 2.0, 50), 3)

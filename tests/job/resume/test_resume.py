@@ -41,7 +41,7 @@ def test_resume_redoes_nothing_and_gives_the_same_files(source, out, monkeypatch
         ot.open_image(out / f"{name}.partial")
 
     writes = watch_writes(monkeypatch)
-    monkeypatch.delattr(tasks, "make_recipe")  # The estimate comes from the record.
+    monkeypatch.delattr(tasks, "estimate")  # The estimate comes from the record.
     report = ot.denoise_file(source, out / name, **{"workers": 1, **again})
     filtered = sum(volume(region) for shape, region in writes if shape == (40, 4000))
     assert 0 < report.resumed_pixels == report.pixels - filtered
