@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .curve import COARSE, by_intensity
-from .spectrum import WHITE, cosine_basis, cosine_power, squares, wave_power
+from .spectrum import STRONG_WAVES, WHITE, cosine_basis, cosine_power, squares, wave_power
 
 SIDE = 16
 FEWEST_BLOCKS = 24
@@ -221,6 +221,8 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
     spectrum, shapes, scene = flat.mean(blocks**2), _gaussian_powers(), RADIUS**-_SCENE_SLOPE
     fit = best_fit(spectrum, usable, 1.0, shapes, scene)
     (white, shared, rest), widths = fit.amounts, _PAIRS[fit.number]
+    if waves[:, 2].sum() > STRONG_WAVES * (white + shared) * np.median(flat.usual):
+        return Correlation()
     covariance = shared * gaussian(*widths) / (white + shared + 1e-30)
     covariance[0, 0] = 1
     better = best_fit(spectrum, usable, 1.0, scene).misfit / fit.misfit

@@ -27,8 +27,8 @@ _SLIGHT_GAIN = 0.1
 """In σ. Shot noise with this gain has too little skew for a sample to rule it out."""
 _MENDED_WHITE = 0.3
 """Mending many impulses correlates white noise, but leaves more than this share of it white."""
-_STRONG_WAVES = 10
-"""In σ². From here on, their leakage and harmonics would pass for noise in a block's spectrum."""
+_HIDDEN_POINTS = 0.15
+"""Among more supposed impulses, chance clusters pass for stars."""
 
 
 class Measured(NamedTuple):
@@ -91,7 +91,8 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
         return Measured(rough, False)
     survey, fitted, correlation = found
     plain = survey.covariance is spectrum.WHITE and not (len(waves) or fitted.profile.uneven)
-    starry = "points" in judged.profile.seen  # Stars could pass for photons, and would be erased.
+    # Stars could pass for photons, and would be erased.
+    starry = "points" in judged.profile.seen and first.impulse_fraction < _HIDDEN_POINTS
     if sloped and plain and not (fixed or starry) and (shot := louder_shot_noise(patches, fitted)):
         fitted, mended = shot
     elif plain and not (fixed or crowded or correlation.sharp_shoulder):
@@ -112,9 +113,7 @@ def _measured(
         correlation.clear and correlation.white_share < _MENDED_WHITE
     ):
         correlation = Correlation()
-    wide, strong = correlation.width > uneven.WIDEST, waves[:, 2].sum() > _STRONG_WAVES
-    if strong and not wide:  # Their leakage is correlated too.
-        correlation = Correlation()
+    wide = correlation.width > uneven.WIDEST
     if correlation.clear:  # It has fooled the first estimate, which took its bumps for objects.
         objects = np.zeros_like(objects)
     # A sharp star or a letter has as flat a spectrum as noise has.
@@ -131,7 +130,7 @@ def _measured(
         survey = _survey(mended, kept, waves, first.gain, correlation) or survey
         fitted = _fitted(survey, mended, first, sloped)
     variance = fitted.sigma**2 if correlation.clear else 1
-    if waves[:, 2].sum() > _STRONG_WAVES * variance and fitted.sigma > 1.05:
+    if waves[:, 2].sum() > spectrum.STRONG_WAVES * variance and fitted.sigma > 1.05:
         return survey._replace(covariance=spectrum.WHITE), first, correlation
     # Small squares show too little of wide noise to tell its level.
     doubted = not (wide and correlation.clear) and _took_texture(patches, fitted, survey.covariance)

@@ -18,6 +18,8 @@ _LEAST_POWER = 0.02
 """Of the variance, at any frequency: rounding adds white noise to even the smoothest."""
 _COARSEST_WAVE = 0.09
 _MOST_WAVES = 24
+STRONG_WAVES = 10
+"""In σ². From here on, their leakage and harmonics would pass for noise in a block's spectrum."""
 _SCENE_SIDE = 32
 
 
