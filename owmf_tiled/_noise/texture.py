@@ -28,8 +28,12 @@ _LEAST_SHARE = 0.3
 """Of σ. The smoothing is then all but off."""
 _MEDIAN_SQUARE = 0.455
 """Of a unit Gaussian."""
-_TEXTURED = 1.7
+_TEXTURED = 1.5
 """From this ratio of middle to fine power on, a range of brightness is ruled by texture."""
+_DARKEST = 0.1
+"""The share of the pixels that are taken to lie in the gaps."""
+_CLEARLY_LESS = 0.75
+"""So few pixels measure roughly, so only a share below this counts."""
 _DARK_RISE = 2.5
 """The variance must grow by this factor within the dark ranges for them to show a gain."""
 
@@ -81,7 +85,7 @@ def _dark_share(patches: np.ndarray, noise: ChannelNoise) -> float:
     ]
     mean, fine, middle, counts = np.reshape(rows, (-1, 4)).T
     textured = middle > _TEXTURED * fine
-    dark = np.cumsum(textured) == 0
+    dark = np.cumsum(counts) < _DARKEST * counts.sum()
     if dark.sum() < 3 or counts[textured].sum() < counts.sum() / 2 or not fine[dark].all():
         return 1.0
     bins = curve.Bins(mean[dark], fine[dark], np.sqrt(20 / counts[dark]), ~dark[dark])
@@ -90,4 +94,5 @@ def _dark_share(patches: np.ndarray, noise: ChannelNoise) -> float:
         return 1.0
     lower = curve.noise_of(bins, noise, gain, constant, bends=False)
     total, before = (n.sigma**2 * counts @ curve.variance_at(n, mean) for n in (lower, noise))
-    return float(np.clip(np.sqrt(total / before), _LEAST_SHARE, 1))
+    share = float(np.sqrt(total / before))
+    return max(share, _LEAST_SHARE) if share < _CLEARLY_LESS else 1.0
