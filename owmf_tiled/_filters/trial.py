@@ -24,11 +24,11 @@ _ADVICE = "look at the result, and set `strength` or `sigma`"
 _BORDER = 4
 """Of each patch, where its neighbour in the trial's sheet is not its neighbour in the image."""
 # The next few were chosen on generated frames, to tell the failures from the successes.
-_GRAINY, _SPARSE = 1.8, 130.0
-"""A result is grainy if its fine detail has this many times the variance of its coarse detail, and
-a kurtosis below the second figure. Stars have a higher one."""
-_VISIBLE = 0.3
-"""In σ². Less grain is what any filter leaves of the noise."""
+_GRAINY, _RULING, _VISIBLE = 1.5, 0.25, 0.3
+"""A result is grainy if the variance of its fine detail exceeds these multiples of that of its
+coarse detail, of its whole variance, and of σ²."""
+_SKEWED, _SPARSE = 0.7, 200.0
+"""Blurred photons have more skewness than the first, and less kurtosis than the second."""
 _TOO_MANY, _UPWARD = 0.35, 0.4
 """So many impulses may be photons, if the mean of what goes is this many of its deviations."""
 _SMOOTH_NOISE = 0.87
@@ -142,8 +142,11 @@ def _left_in_doubt(result: np.ndarray, patches: np.ndarray, noise: ChannelNoise)
         result, removed = (np.clip(p, -1e9, 1e9) for p in (result, patches - result))
     fine, coarse = result - local_mean(result, 2), local_mean(result, 3) - local_mean(result, 8)
     grain = np.nanvar(fine)
-    grainy = grain > _GRAINY * np.nanvar(coarse) and np.nanmean(fine**4) < _SPARSE * grain**2
-    if grainy and grain > _VISIBLE and not noise.profile.spectra.waves:
+    least = max(_GRAINY * np.nanvar(coarse), _RULING * np.nanvar(result), _VISIBLE)
+    like_photons = (
+        np.nanmean(fine**3) > _SKEWED * grain**1.5 and np.nanmean(fine**4) < _SPARSE * grain**2
+    )
+    if grain > least and like_photons and not noise.profile.spectra.waves:
         return [f"fine grain is kept as part of the scene, but may be noise; {_ADVICE}"]
     if noise.impulse_fraction > _TOO_MANY and np.nanmean(removed) > _UPWARD * np.nanstd(removed):
         return [MAYBE_PHOTONS]

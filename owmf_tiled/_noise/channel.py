@@ -24,6 +24,10 @@ _WIDE_MOSAIC = (
     "the image looks like a raw colour mosaic with cells of {0}×{0} pixels, "
     "whose colours the filter would average; demosaic it first"
 )
+_MAYBE_CORRELATED = (
+    "an even mottle is kept as part of the scene, but may be correlated noise; "
+    "if the result stays mottled, raise `strength`"
+)
 _SHOT_NOISE = (
     "the noise grows with the intensity, but a given `sigma` is taken to hold everywhere; "
     "to smooth more or less use `strength`, "
@@ -81,7 +85,9 @@ def _for_the_paper(
 
 def _full(patches: np.ndarray, first: Estimated, given: dict[str, float], model: str) -> Estimated:
     rough, doubts = first
-    noise, thorough = measure(patches, rough, sloped=model != "gaussian", fixed="sigma" in given)
+    noise, thorough, maybe_correlated = measure(
+        patches, rough, sloped=model != "gaussian", fixed="sigma" in given
+    )
     if model == "poisson" and not noise.gain:
         noise = replace(noise, gain=rough.gain)
     # A given fraction would hide what the sample shows, so it comes in afterwards.
@@ -93,6 +99,8 @@ def _full(patches: np.ndarray, first: Estimated, given: dict[str, float], model:
         MAYBE_PHOTONS: noise.impulse_fraction < _MANY_PHOTONS,
         MOSTLY_IMPULSES: noise.impulse_fraction <= 0.6,
     }
+    if maybe_correlated and "sigma" not in given:
+        doubts = [*doubts, _MAYBE_CORRELATED]
     return noise.given(given), [doubt for doubt in doubts if not void.get(doubt)]
 
 

@@ -46,6 +46,9 @@ _SHARPEST_OBJECT = 0.73
 """The correlation width of stars with a FWHM of 1.2 pixels."""
 _NO_SCENE, _OBJECT_SKEW = 2.0, 0.9
 """Bumps may be objects if there is no other scene, or if they are this skewed."""
+MOSTLY_SHARED, _EVEN = 0.3, 1.8
+"""Below this white share, mended impulses can't explain a correlation. With less scatter too, it is
+likely to be noise."""
 _CLEAR_FIT = 5.0
 """A page of small print is as even as noise, but fits less well than this."""
 _STAR_WEIGHT = 0.25
@@ -101,6 +104,8 @@ class Correlation(NamedTuple):
     """Whether the spectrum's fall at the finest frequencies is surely that of a blur."""
     objects: bool = False
     """Whether a correlation was set aside, since crowded objects may have made it."""
+    likely: bool = False
+    """Whether the user should hear of it if it is set aside."""
 
 
 class Flattest(NamedTuple):
@@ -243,14 +248,14 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
         width=float(np.sqrt(np.prod(widths))),
         scene=float(np.var(blocks[:, 0, 0]) / (noise[0, 0] * np.median(flat.usual))),
     )
+    share = white / (white + shared)
+    likely = share < MOSTLY_SHARED and better > _CLEAR_FIT and evidence.scatter < _EVEN
     if evidence.may_be_objects:
         return Correlation(objects=True)
     if evidence.clear or evidence.plausible:
         sharp = evidence.shoulder > _SHARP_SHOULDER and evidence.skew < _SYMMETRIC
-        return Correlation(
-            covariance, evidence.width, white / (white + shared), evidence.clear, sharp
-        )
-    return Correlation()
+        return Correlation(covariance, evidence.width, share, evidence.clear, sharp, likely=likely)
+    return Correlation(likely=likely)
 
 
 def scatter(groups: list[np.ndarray], weights: np.ndarray) -> float:

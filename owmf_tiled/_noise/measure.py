@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import curve, spectrum, texture, uneven
-from .correlation import Correlation, find_correlation
+from .correlation import MOSTLY_SHARED, Correlation, find_correlation
 from .first.mixture import box_sum, fit_mixture, local_median
 from .impulses import Judged, judge_sample
 from .model import FREQUENT, RAREST, ChannelNoise, rounded
@@ -25,8 +25,6 @@ _FAR_OFFSETS = 8.0
 """An impulse is mended if it lies this many times as far out as those around it do: about 5σ."""
 _SLIGHT_GAIN = 0.1
 """In σ. Shot noise with this gain has too little skew for a sample to rule it out."""
-_MENDED_WHITE = 0.3
-"""Mending many impulses correlates white noise, but leaves more than this share of it white."""
 _HIDDEN_POINTS = 0.15
 """Among more supposed impulses, chance clusters pass for stars."""
 
@@ -35,6 +33,8 @@ class Measured(NamedTuple):
     noise: ChannelNoise
     thorough: bool
     """Whether the level was measured anew, so that doubts about the first estimate are void."""
+    maybe_correlated: bool = False
+    """Whether what was left to the scene may well be correlated noise."""
 
 
 class _Sample(NamedTuple):
@@ -86,7 +86,8 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     crowded = first.impulse_fraction > FREQUENT
     mended, kept = _mended(patches, median, struck, crowded)
     mended = without_fills(mended)
-    found = _measured(_Sample(patches, mended, kept, objects, waves), first, sloped, fixed)
+    seen = find_correlation(mended, waves)
+    found = _measured(_Sample(patches, mended, kept, objects, waves), seen, first, sloped, fixed)
     if found is None:
         return Measured(rough, False)
     survey, fitted, correlation = found
@@ -100,17 +101,18 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
         fitted = replace(fitted, profile=replace(fitted.profile, strength=strength))
     waves = waves / [1, 1, fitted.sigma**2]
     spectra = _spectra(survey, mended, _pixel_variance(mended, fitted), waves)
-    return Measured(_in_image_units(fitted, spectra, rough), fitted.sigma != 1)
+    return Measured(
+        _in_image_units(fitted, spectra, rough), fitted.sigma != 1, plain and seen.likely
+    )
 
 
 def _measured(
-    sample: _Sample, first: ChannelNoise, sloped: bool, fixed: bool
+    sample: _Sample, correlation: Correlation, first: ChannelNoise, sloped: bool, fixed: bool
 ) -> tuple[_Survey, ChannelNoise, Correlation] | None:
     """Fit the correlation and the variance to the flat blocks, unless those hold texture."""
     patches, mended, kept, objects, waves = sample
-    correlation = find_correlation(mended, waves)
     if first.impulse_fraction > FREQUENT and not (
-        correlation.clear and correlation.white_share < _MENDED_WHITE
+        correlation.clear and correlation.white_share < MOSTLY_SHARED
     ):
         correlation = Correlation()
     wide = correlation.width > uneven.WIDEST
