@@ -24,6 +24,8 @@ OFF_AXES = (_DOWN > 0) & (_ACROSS > 0)
 _WIDTHS = (0.3, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95, 1.05, 1.2, 1.4, 1.6, 1.85, 2.1, 2.4, 2.8, 3.3)
 """The standard deviations of the Gaussian correlations that are tried, in pixels."""
 _PAIRS = [(a, b) for a, b in product(_WIDTHS, repeat=2) if max(a, b) < max(2 * min(a, b), 1.2)]
+_PAIRS.sort(key=max)
+_NARROW_PAIRS = sum(max(pair) <= 1.2 for pair in _PAIRS)
 _LAGS = np.arange(12)
 _SCENE_SLOPE = 3.0
 """What is left of the scene in flat blocks falls with this power of the frequency."""
@@ -36,7 +38,7 @@ _LEAST_CORRELATION, _LEAST_FIT = 0.12, 1.7
 """Neighbours must correlate this much, and the fit must be this many times better than white."""
 _WIDEST = 2.5
 """In pixels. Anything wider is the scene's."""
-_NARROW, _SYMMETRIC, _SHOULDER = 1.25, 0.15, 1.25
+_NARROW, _SYMMETRIC, _SHOULDER = 1.22, 0.15, 1.25
 """A correlation is plausible if it is this narrow, and has this little skew or such a shoulder."""
 _STARRY, _SHARP_SHOULDER = 1.0, 2.3
 """From this skew on it may be that of faint stars, and needs such a shoulder."""
@@ -44,8 +46,8 @@ _STARRY, _SHARP_SHOULDER = 1.0, 2.3
 _WEIGHTS, _CLEAR = (1.7, 1.2, -3.4, -0.55, -2.3), 2.75
 _SHARPEST_OBJECT = 0.73
 """The correlation width of stars with a FWHM of 1.2 pixels."""
-_NO_SCENE, _OBJECT_SKEW = 2.0, 0.9
-"""Bumps may be objects if there is no other scene, or if they are this skewed."""
+_NO_SCENE, _LONE_SKEW, _OBJECT_SKEW = 2.0, 0.3, 0.9
+"""Bumps may be objects from the first skew on if there is no other scene, else from the second."""
 MOSTLY_SHARED, _EVEN = 0.3, 1.8
 """Below this white share, mended impulses can't explain a correlation. With less scatter too, it is
 likely to be noise."""
@@ -74,7 +76,7 @@ class _Evidence(NamedTuple):
         """Crowded beads, stars or pores are blurred white noise too. In doubt, they stay."""
         if self.scene < _NO_SCENE and self.width > _NARROW:
             return True
-        limit = _SYMMETRIC if self.scene < _NO_SCENE else _OBJECT_SKEW
+        limit = _LONE_SKEW if self.scene < _NO_SCENE else _OBJECT_SKEW
         return self.width > _SHARPEST_OBJECT and self.skew > limit
 
     @property
@@ -223,7 +225,20 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
     usable = without_waves(waves, np.median(flat.usual))
     if 3 * usable.sum() < OFF_AXES.sum():
         return Correlation()
-    spectrum, shapes, scene = flat.mean(blocks**2), _gaussian_powers(), RADIUS**-_SCENE_SLOPE
+    found = _fitted(blocks, flat, usable, waves, len(_PAIRS))
+    if found.width or found.objects:
+        return found
+    # A wide correlation may have fitted the scene better than a narrow one fits the noise.
+    narrow = _fitted(blocks, flat, usable, waves, _NARROW_PAIRS)
+    return narrow._replace(clear=False) if narrow.width else found
+
+
+def _fitted(
+    blocks: np.ndarray, flat: Flattest, usable: np.ndarray, waves: np.ndarray, count: int
+) -> Correlation:
+    """Fit the narrowest `count` pairs of widths, and weigh the evidence for the best of them."""
+    spectrum, scene = flat.mean(blocks**2), RADIUS**-_SCENE_SLOPE
+    shapes = _gaussian_powers()[:count]
     fit = best_fit(spectrum, usable, 1.0, shapes, scene)
     (white, shared, rest), widths = fit.amounts, _PAIRS[fit.number]
     if waves[:, 2].sum() > STRONG_WAVES * (white + shared) * np.median(flat.usual):
@@ -250,6 +265,7 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
     )
     share = white / (white + shared)
     likely = share < MOSTLY_SHARED and better > _CLEAR_FIT and evidence.scatter < _EVEN
+    likely = likely and evidence.skew < _LONE_SKEW
     if evidence.may_be_objects:
         return Correlation(objects=True)
     if evidence.clear or evidence.plausible:

@@ -87,6 +87,9 @@ def measure(patches: np.ndarray, rough: ChannelNoise, sloped: bool, fixed: bool)
     mended, kept = _mended(patches, median, struck, crowded)
     mended = without_fills(mended)
     seen = find_correlation(mended, waves)
+    if objects.any() and not seen.clear:  # They may have made a correlation, or hidden one.
+        between = find_correlation(np.where(objects, np.nan, mended), waves)
+        seen = between._replace(clear=False, objects=between.objects or seen.objects)
     found = _measured(_Sample(patches, mended, kept, objects, waves), seen, first, sloped, fixed)
     if found is None:
         return Measured(rough, False)
