@@ -24,8 +24,6 @@ OFF_AXES = (_DOWN > 0) & (_ACROSS > 0)
 _WIDTHS = (0.3, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95, 1.05, 1.2, 1.4, 1.6, 1.85, 2.1, 2.4, 2.8, 3.3)
 """The standard deviations of the Gaussian correlations that are tried, in pixels."""
 _PAIRS = [(a, b) for a, b in product(_WIDTHS, repeat=2) if max(a, b) < max(2 * min(a, b), 1.2)]
-_PAIRS.sort(key=max)
-_NARROW_PAIRS = sum(max(pair) <= 1.2 for pair in _PAIRS)
 _LAGS = np.arange(12)
 _SCENE_SLOPE = 3.0
 """What is left of the scene in flat blocks falls with this power of the frequency."""
@@ -225,20 +223,7 @@ def find_correlation(patches: np.ndarray, waves: np.ndarray) -> Correlation:
     usable = without_waves(waves, np.median(flat.usual))
     if 3 * usable.sum() < OFF_AXES.sum():
         return Correlation()
-    found = _fitted(blocks, flat, usable, waves, len(_PAIRS))
-    if found.width or found.objects:
-        return found
-    # A wide correlation may have fitted the scene better than a narrow one fits the noise.
-    narrow = _fitted(blocks, flat, usable, waves, _NARROW_PAIRS)
-    return narrow._replace(clear=False) if narrow.width else found
-
-
-def _fitted(
-    blocks: np.ndarray, flat: Flattest, usable: np.ndarray, waves: np.ndarray, count: int
-) -> Correlation:
-    """Fit the narrowest `count` pairs of widths, and weigh the evidence for the best of them."""
-    spectrum, scene = flat.mean(blocks**2), RADIUS**-_SCENE_SLOPE
-    shapes = _gaussian_powers()[:count]
+    spectrum, shapes, scene = flat.mean(blocks**2), _gaussian_powers(), RADIUS**-_SCENE_SLOPE
     fit = best_fit(spectrum, usable, 1.0, shapes, scene)
     (white, shared, rest), widths = fit.amounts, _PAIRS[fit.number]
     if waves[:, 2].sum() > STRONG_WAVES * (white + shared) * np.median(flat.usual):

@@ -137,9 +137,7 @@ def _measured(
     variance = fitted.sigma**2 if correlation.clear else 1
     if waves[:, 2].sum() > spectrum.STRONG_WAVES * variance and fitted.sigma > 1.05:
         return survey._replace(covariance=spectrum.WHITE), first, correlation
-    # Small squares show too little of wide noise to tell its level.
-    doubted = not (wide and correlation.clear) and _took_texture(patches, fitted, survey.covariance)
-    if not fixed and (covered or doubted):
+    if not fixed and (covered or _took_texture(patches, fitted, survey.covariance)):
         share = min(quiet_share(patches, first, spectrum.WHITE), 1)
         lowered = replace(first, sigma=np.sqrt(share), gain=first.gain * share)
         return survey._replace(covariance=spectrum.WHITE), lowered, correlation

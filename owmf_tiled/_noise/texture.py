@@ -32,7 +32,7 @@ _TEXTURED = 1.5
 """From this ratio of middle to fine power on, a range of brightness is ruled by texture."""
 _DARKEST = 0.1
 """The share of the pixels that are taken to lie in the gaps."""
-_CLEARLY_LESS = 0.75
+_CLEARLY_LESS = 0.6
 """So few pixels measure roughly, so only a share below this counts."""
 _DARK_RISE = 2.5
 """The variance must grow by this factor within the dark ranges for them to show a gain."""
