@@ -2,7 +2,7 @@
 
 A frame fails if it ends over 0.5 dB worse than it came, or over 2 dB below a thresholded median and
 a Gaussian blur that are tuned with the truth. Tracks are kept by default, so their pixels are not
-scored. The seeds from 500,000 on have served no fitting.
+scored. The seeds from 600,000 on have served no fitting.
 """
 
 import argparse
@@ -61,7 +61,7 @@ def print_outcomes(outcomes: list[Outcome]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=300)
-    parser.add_argument("--seed", type=int, default=500_000, help="the first one")
+    parser.add_argument("--seed", type=int, default=600_000, help="the first one")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     seeds = islice(count(arguments.seed), 2 * arguments.frames)
