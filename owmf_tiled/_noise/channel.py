@@ -33,7 +33,7 @@ _SHOT_NOISE = (
     "to smooth more or less use `strength`, "
     "or else set `noise='poisson'`"
 )
-_MANY_PHOTONS = 0.15
+_MANY_PHOTONS = 0.05
 """If fewer pixels are taken for impulses, the photons are mostly kept."""
 Estimated = tuple[ChannelNoise, list[str]]
 
