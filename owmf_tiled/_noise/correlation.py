@@ -44,6 +44,8 @@ _STARRY, _SHARP_SHOULDER = 1.0, 2.3
 _WEIGHTS, _CLEAR = (1.7, 1.2, -3.4, -0.55, -2.3), 2.75
 _SHARPEST_OBJECT = 0.73
 """The correlation width of stars with a FWHM of 1.2 pixels."""
+_LITTLE_SCENE = 20.0
+"""Wide bumps need this much other scene to be noise. A ramp or vignetting gives up to 13."""
 _NO_SCENE, _LONE_SKEW, _OBJECT_SKEW = 2.0, 0.3, 0.9
 """Bumps may be objects from the first skew on if there is no other scene, else from the second."""
 MOSTLY_SHARED, _EVEN = 0.3, 1.8
@@ -72,7 +74,7 @@ class _Evidence(NamedTuple):
     @property
     def may_be_objects(self) -> bool:
         """Crowded beads, stars or pores are blurred white noise too. In doubt, they stay."""
-        if self.scene < _NO_SCENE and self.width > _NARROW:
+        if self.width > _NARROW and (self.scene < _LITTLE_SCENE or self.skew > _SYMMETRIC):
             return True
         limit = _LONE_SKEW if self.scene < _NO_SCENE else _OBJECT_SKEW
         return self.width > _SHARPEST_OBJECT and self.skew > limit

@@ -83,6 +83,13 @@ def test_crowded_beads_are_no_correlated_noise(rng, density, width, height):
     assert gain(rng.poisson(scene).astype(float), scene) > 0
 
 
+@pytest.mark.parametrize("density", [0.1, 0.3])
+def test_crowded_beads_on_a_ramp_are_not_erased(rng, density):
+    beads = ndimage.gaussian_filter(1000.0 * (rng.random(SHAPE) < density), 1.3)
+    scene = beads + np.linspace(200, 350, SHAPE[1])
+    assert gain(rng.normal(scene, 5), scene) > -3
+
+
 def test_crowded_stars_are_no_correlated_noise(rng):
     stars = 200 * (rng.random(SHAPE) < 0.08) * (rng.pareto(1.5, SHAPE) + 1)
     scene = 50 + ndimage.gaussian_filter(stars, 0.7)
